@@ -1,0 +1,1 @@
+"""Event stages on Dask, and the coffea interface."""

@@ -1,0 +1,1 @@
+"""PYTHIA: cards, the history recorder and shards."""

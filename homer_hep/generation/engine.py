@@ -1,0 +1,84 @@
+"""The process that `run_job` starts. It reads a job from standard input, and answers on standard output."""
+
+import os
+import pickle
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from homer_hep.errors import HomerError
+from homer_hep.generation.buffer import EventBuffer, in_situ_columns
+from homer_hep.generation.job import Job
+from homer_hep.generation.snapshots import fastest
+from homer_hep.generation.source import EventSource, seed_stream
+
+# A shard may lose this many events, and this fraction on top, before the card counts as broken.
+_FAILURES_ALLOWED = 20
+_FAILURE_FRACTION = 0.05
+# Sending is also how this process learns that its parent has gone.
+_SEND_SECONDS = 1.0
+
+
+def _in_situ_indices(source: EventSource) -> dict[str, int]:
+    """Where PYTHIA keeps the weight of each group of `VariationFrag:list`."""
+    labels = source.pythia.infoPython().weightNameVector()
+    groups = [entry.split()[0] for entry in source.generator.settings["VariationFrag:list"] if entry.strip()]
+    return {name: labels.index(name) for name in groups}
+
+
+def _messages(job: Job) -> Iterator[tuple[str, Any]]:
+    signal.alarm(job.timeout)
+    source = EventSource(job.commands, histories=job.histories, prepare=job.prepare)
+    seed_stream(source.pythia, job.seed, job.first_event)
+    yield "generator", source.generator
+
+    buffer = EventBuffer(source.pythia, fastest(), source.histories)
+    in_situ = _in_situ_indices(source)
+    variations: list[list[float]] = []
+    made, failed, sent_at = 0, 0, time.monotonic()
+    while made < job.events:
+        signal.alarm(job.timeout)
+        if not source.next():
+            failed += 1
+            if failed > _FAILURES_ALLOWED + _FAILURE_FRACTION * made:
+                raise HomerError(f"PYTHIA failed {failed} times while making {made} events. Check the card.")
+            continue
+        info = source.pythia.infoPython()
+        weight = info.weight()
+        buffer.add(job.seed, job.first_event + made, weight)
+        if in_situ:
+            values = info.weightValueVector()
+            variations.append([values[index] / weight if weight else 1.0 for index in in_situ.values()])
+        made += 1
+        if buffer.full or made == job.events or time.monotonic() - sent_at > _SEND_SECONDS:
+            yield "block", buffer.take() | in_situ_columns(list(in_situ), variations)
+            variations, sent_at = [], time.monotonic()
+    yield "failed", failed
+
+
+def main() -> None:
+    # Python's handlers cannot run inside PYTHIA, so these signals keep their default: to end the process.
+    for number in (signal.SIGALRM, signal.SIGINT, signal.SIGPIPE):
+        signal.signal(number, signal.SIG_DFL)
+    # PYTHIA prints to standard output. That goes to the log, and the pipe gets a descriptor of its own.
+    with os.fdopen(os.dup(1), "wb") as pipe:
+        os.dup2(2, 1)
+
+        def send(message: tuple[str, Any]) -> None:
+            signal.alarm(0)
+            pipe.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+            pipe.flush()
+
+        sys.path[:] = pickle.load(sys.stdin.buffer)
+        job = pickle.load(sys.stdin.buffer)
+        try:
+            for message in _messages(job):
+                send(message)
+        except HomerError as error:
+            send(("error", str(error)))
+
+
+if __name__ == "__main__":
+    main()

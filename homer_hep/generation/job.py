@@ -1,0 +1,65 @@
+"""One run of PYTHIA in a process of its own, so that a hang or a crash becomes an error message."""
+
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+from homer_hep.errors import HomerError
+from homer_hep.generation.card import Command
+
+_LOG_LINES = 4
+
+
+@dataclass(frozen=True)
+class Job:
+    commands: list[Command]
+    seed: int
+    first_event: int
+    events: int
+    histories: bool
+    # Seconds that one call of PYTHIA may take.
+    timeout: int
+    # Called with the PYTHIA object before its initialisation. It must be importable.
+    prepare: Callable[[Any], Any] | None = None
+
+
+def _complaints(log: IO[bytes]) -> str:
+    log.seek(0)
+    lines = [line.decode(errors="replace").strip(" |\n") for line in log]
+    found = [line for line in lines if any(word in line for word in ("Abort", "Error", "what()"))]
+    return "".join(f"\n  {line}" for line in found[-_LOG_LINES:])
+
+
+def run_job(job: Job, name: str) -> Iterator[tuple[str, Any]]:
+    """Yield the job's messages: its "generator", each "block" of events, and the count that "failed"."""
+    with tempfile.TemporaryFile() as log:
+        command = [sys.executable, "-P", "-m", "homer_hep.generation.engine"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log) as process:
+            assert process.stdin and process.stdout
+            try:
+                pickle.dump(sys.path, process.stdin)
+                pickle.dump(job, process.stdin)
+                process.stdin.close()
+                while True:
+                    kind, content = pickle.load(process.stdout)
+                    if kind == "error":
+                        raise HomerError(f"{name}: {content}{_complaints(log)}")
+                    yield kind, content
+                    if kind == "failed":
+                        return
+            except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+                status = process.wait()
+            finally:
+                process.kill()
+        if status == -signal.SIGALRM:
+            raise HomerError(
+                f"{name}: PYTHIA hung: one call took more than {job.timeout} s. "
+                "Check the card, or raise --timeout if it is only slow."
+            )
+        cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+        raise HomerError(f"{name}: PYTHIA crashed ({cause}).{_complaints(log)}")

@@ -1,0 +1,169 @@
+"""The `generate` stage: a sample as ROOT shards, one Dask task each."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from homer_hep.cluster import connect, run_tasks
+from homer_hep.errors import HomerError, listing
+from homer_hep.generation.card import read_card
+from homer_hep.generation.job import Job, run_job
+from homer_hep.outputs import PathLike, exclusive, write_json, writing_to
+from homer_hep.rootio import branches
+from homer_hep.rootio.manifest import MANIFEST, read_manifest
+from homer_hep.rootio.provenance import Generator, stamp
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MAX_SEED = 2**32 - 1
+
+_LEPTON_SHARD = 25_000
+_HADRON_SHARD = 1_000
+_LHE_FRAMES = (4, 5)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A generated sample. `reused` counts the shards that an earlier run had finished."""
+
+    folder: Path
+    files: tuple[Path, ...]
+    events: int
+    failed_events: int
+    reused: int
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+
+def write_shard(task: tuple[Job, Path, str]) -> int:
+    """Make one shard, and return how many events PYTHIA failed on."""
+    from homer_hep.generation.blocks import BlockWriter
+    from homer_hep.rootio.writing import new_tree
+
+    job, path, fingerprint = task
+    results = {}
+    with new_tree(path, branches.EVENTS_TREE) as tree:
+        writer = BlockWriter(tree)
+        for kind, content in run_job(job, f"Shard {path.name} (seed {job.seed})"):
+            if kind == "block":
+                writer.add(content)
+            else:
+                results[kind] = content
+        writer.flush()
+        details = {"seed": job.seed, "firstEvent": job.first_event, "failedEvents": results["failed"]}
+        tree.describe(stamp("sample", fingerprint=fingerprint, **details), results["generator"])
+    return results["failed"]
+
+
+def _in_situ_setting(in_situ: Mapping[str, Mapping[str, float]]) -> list[str]:
+    groups = []
+    for name, values in in_situ.items():
+        if not (name.isascii() and name.isalnum() and values and set(values) <= {"a", "b"}):
+            raise HomerError(f"The in-situ variation {name!r} needs a name of letters and digits, and a or b.")
+        groups.append(" ".join([name, *(f"frag:{key}Lund={float(value)}" for key, value in values.items())]))
+    return [f"VariationFrag:list = {{{', '.join(groups)}}}"] if groups else []
+
+
+def _default_shard_size(generator: Generator) -> int:
+    beams = (abs(generator.settings[f"Beams:id{side}"]) for side in "AB")
+    hadronic = generator.settings["ProcessLevel:all"] and max(beams) > 100
+    return _HADRON_SHARD if hadronic else _LEPTON_SHARD
+
+
+def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
+    """Make `folder` the home of this sample, keeping the shards of an earlier run of the same one."""
+    earlier = read_manifest(folder)
+    if earlier is None:
+        foreign = sorted(path.name for path in [*folder.glob("*.root"), *folder.glob(MANIFEST)])
+        if foreign:
+            raise HomerError(f"{folder} holds other files ({listing(foreign, 3)}). Choose another folder.")
+    elif earlier["request"] != manifest["request"]:
+        if not overwrite:
+            changed = [key for key, value in manifest["request"].items() if earlier["request"].get(key) != value]
+            raise HomerError(
+                f"{folder} holds a sample with another {', '.join(changed)}. "
+                "Choose another folder, or pass --overwrite."
+            )
+        with writing_to(folder):
+            for name in earlier["shards"]:
+                (folder / Path(name).name).unlink(missing_ok=True)
+    write_json(folder / MANIFEST, manifest)
+
+
+def _finished_shard(path: Path, fingerprint: str) -> int:
+    """The failed events of a shard that an earlier run left."""
+    from homer_hep.rootio.files import open_events
+
+    provenance = open_events(str(path)).provenance
+    if provenance.get("fingerprint") != fingerprint:
+        raise HomerError(f"{path} belongs to another sample. Delete it, and run again.")
+    return provenance["failedEvents"]
+
+
+def generate(
+    card: PathLike,
+    output: PathLike,
+    *,
+    events: int,
+    seed: int,
+    settings: Sequence[str] = (),
+    histories: bool = True,
+    in_situ: Mapping[str, Mapping[str, float]] | None = None,
+    shard_size: int | None = None,
+    timeout: int = 300,
+    prepare: Callable[[Any], Any] | None = None,
+    overwrite: bool = False,
+    client: Client | str | None = None,
+    workers: int | None = None,
+) -> Sample:
+    """Generate `events` events of a scenario or a PYTHIA card into the folder `output`.
+
+    The events depend on the card, `seed` and `shard_size`, and not on the workers. Running the same
+    request again makes only the missing shards. `in_situ`, as in `{"soft": {"a": 0.3}}`, stores
+    PYTHIA's own variation weights. `timeout` is the seconds that one PYTHIA call may take.
+    `prepare` is a function of an importable module that gets the PYTHIA object before `init()`.
+    """
+    for name, value in (("-n", events), ("--shard-size", shard_size), ("--timeout", timeout)):
+        if value is not None and value < 1:
+            raise HomerError(f"{name} must be at least 1, not {value}.")
+    if not 0 <= seed <= MAX_SEED:
+        raise HomerError(f"--seed must be between 0 and {MAX_SEED}, not {seed}.")
+    commands = read_card(card, [*settings, *_in_situ_setting(in_situ or {})])
+    trial = Job(commands, seed, 0, 1, histories, timeout, prepare)
+    generator = dict(run_job(trial, f"Trial event of {card} (seed {seed})"))["generator"]
+    if generator.settings["Beams:frameType"] in _LHE_FRAMES:
+        # Every shard would read the same Les Houches events.
+        shard_size = events
+    shard_size = shard_size or _default_shard_size(generator)
+
+    request = {
+        "card": generator.card,
+        "seed": seed,
+        "number of events": events,
+        "shard size": shard_size,
+        "choice of histories": histories,
+        "PYTHIA version": generator.pythia_version,
+        "prepare function": prepare and repr(prepare).split(" at 0x")[0],
+    }
+    fingerprint = hashlib.sha256(json.dumps(request).encode()).hexdigest()[:16]
+    folder = Path(output).absolute()
+    jobs = {
+        f"seed{seed}-{index:05d}.root": replace(trial, first_event=first, events=min(shard_size, events - first))
+        for index, first in enumerate(range(0, events, shard_size))
+    }
+    with exclusive(folder):
+        _claim(folder, stamp("sample", request=request, shards=list(jobs)), overwrite)
+        missing = {name: (job, folder / name, fingerprint) for name, job in jobs.items() if not (folder / name).exists()}
+        failed = sum(_finished_shard(folder / name, fingerprint) for name in jobs if name not in missing)
+        if missing:
+            with connect(client, workers) as dask:
+                done = run_tasks(dask, write_shard, missing, "Generating shards", keep_going=False)
+                failed += sum(count for _, count in done)
+    return Sample(folder, tuple(folder / name for name in jobs), events, failed, len(jobs) - len(missing))

@@ -1,0 +1,105 @@
+"""An initialised PYTHIA that makes the events of a card, from a hard process or from listed partons."""
+
+import math
+import struct
+import tempfile
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.generation.card import Command
+from homer_hep.generation.hooks import HistoryHooks, Hooks
+from homer_hep.generation.pythia import configured, describe
+from homer_hep.generation.snapshots import fastest
+
+_HARD_OUTGOING = 23
+_FIRST_COLOUR = 101
+_Z_HEADROOM = 10
+
+
+def seed_stream(pythia: Any, seed: int, stream: int) -> None:
+    """Give PYTHIA's RANMAR generator a whole state of its own for this seed and stream.
+
+    PYTHIA has only 9 × 10⁸ seeds, too few to share out among every user's seed and shard without
+    overlap. The state is 97 fractions of 24 bits, so it is filled directly.
+    """
+    fractions = np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(97) >> 8
+    # An odd entry gives the full period.
+    fractions[0] |= 1
+    pythia.rndm.init(1)
+    state = pythia.rndm.getState()
+    header = struct.pack("=iqii3d", 1, 0, state.i97, state.j97, state.c, state.cd, state.cm)
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(header + (fractions / 2**24).tobytes())
+        file.flush()
+        if not pythia.rndm.readState(file.name):
+            raise HomerError(f"PYTHIA cannot read its random state from {file.name}. Check TMPDIR.")
+
+
+def _partons(pythia: Any) -> list[tuple[Any, ...]]:
+    """The arguments of `Event.append` for each massless parton of the card's string."""
+    ids, momenta = pythia.settings.mvec("Homer:partonIds"), pythia.settings.pvec("Homer:partonMomenta")
+    if len(ids) < 2 or len(momenta) != 3 * len(ids):
+        raise HomerError(
+            "With ProcessLevel:all = off the card must list two or more partons in Homer:partonIds, "
+            "and px, py, pz for each in Homer:partonMomenta."
+        )
+    partons = []
+    for index, pdg_id in enumerate(ids):
+        colour = _FIRST_COLOUR + index if index < len(ids) - 1 else 0
+        anticolour = _FIRST_COLOUR + index - 1 if index else 0
+        momentum = momenta[3 * index : 3 * index + 3]
+        partons.append((pdg_id, _HARD_OUTGOING, colour, anticolour, *momentum, math.hypot(*momentum), 0.0))
+    return partons
+
+
+class EventSource:
+    """`next()` makes one event in `pythia.event`, and returns whether it succeeded."""
+
+    def __init__(
+        self, commands: Sequence[Command], *, histories: bool, prepare: Callable[[Any], Any] | None = None
+    ) -> None:
+        """`prepare` is called with the PYTHIA object before its initialisation; its result is kept alive."""
+        self.pythia = pythia = configured(commands)
+        if not (pythia.flag("HadronLevel:all") and pythia.flag("HadronLevel:Hadronize")):
+            raise HomerError("The card switches hadronization off, so it makes no hadrons. Switch it on.")
+        pythia.readString("Random:setSeed = off")
+        if any(pythia.settings.wvec("VariationFrag:list")) and pythia.parm("VariationFrag:zHead") == 1:
+            # Without headroom above f(z), rejected trials have unbounded weights: the in-situ weights
+            # of any finite sample then barely move a distribution.
+            pythia.readString(f"VariationFrag:zHead = {_Z_HEADROOM}")
+        veto = pythia.mode("TimeShower:nGluonToQuark") == 0
+        if veto:
+            pythia.readString("TimeShower:nGluonToQuark = 1")
+        self.histories = HistoryHooks(pythia, fastest(), veto_gluon_splitting=veto) if histories else None
+        # PYTHIA does not keep the Python half of a hook alive.
+        self._hooks = self.histories or Hooks(veto_gluon_splitting=veto)
+        if histories or veto:
+            pythia.setUserHooksPtr(self._hooks)
+        self._prepared = prepare(pythia) if prepare else None
+        partons = [] if pythia.flag("ProcessLevel:all") else _partons(pythia)
+        if not pythia.init():
+            raise HomerError("PYTHIA cannot be initialised with this card.")
+
+        px, py, pz, energy = (sum(parton[column] for parton in partons) for column in range(4, 8))
+        sqrt_s = math.sqrt(energy**2 - px**2 - py**2 - pz**2) if partons else pythia.infoPython().eCM()
+        self.generator = describe(pythia, [command.text for command in commands], round(sqrt_s, 6))
+        if veto:
+            self.generator.settings["TimeShower:nGluonToQuark"] = 0
+        self.next: Callable[[], bool] = self._gun(partons, sqrt_s / 2) if partons else pythia.next
+
+    def _gun(self, partons: list[tuple[Any, ...]], scale: float) -> Callable[[], bool]:
+        pythia, event = self.pythia, self.pythia.event
+        shower, emissions = pythia.flag("Homer:shower"), pythia.mode("Homer:maxEmissions")
+
+        def next_event() -> bool:
+            event.reset()
+            for parton in partons:
+                event.append(*parton, scale)
+            if shower:
+                pythia.forceTimeShower(1, len(partons), scale, emissions)
+            return pythia.next()
+
+        return next_event

@@ -1,0 +1,1 @@
+"""Published histograms: readers, and what each table measures."""

@@ -1,0 +1,124 @@
+"""Writing safely: atomic renames, one run a folder, and nothing overwritten unasked."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from homer_hep.errors import HomerError
+
+PathLike = str | os.PathLike[str]
+
+_PARTIAL = ".homer-partial"
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn a failure of the file system into an error that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise HomerError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place, "
+            "then run again; finished files are kept."
+        ) from error
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+
+
+def partial_name(path: Path) -> Path:
+    """A hidden name beside `path`, which the next run into that folder clears away."""
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{_PARTIAL}")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary name for a file or folder, which becomes `path` once the block succeeds."""
+    partial, replaced = partial_name(path), partial_name(path)
+    try:
+        with writing_to(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+            if partial.is_dir() and path.is_dir():
+                path.rename(replaced)
+            partial.replace(path)
+    finally:
+        _remove(partial)
+        _remove(replaced)
+
+
+@contextmanager
+def scratch(folder: Path) -> Iterator[Path]:
+    """A temporary folder inside `folder`, which the workers of a cluster can therefore see."""
+    path = partial_name(folder / "scratch")
+    with writing_to(folder):
+        path.mkdir()
+    try:
+        yield path
+    finally:
+        _remove(path)
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Create `folder`, keep other runs out of it, and clear what a killed run left half written."""
+    import filelock
+
+    lock = filelock.FileLock(folder / ".homer-lock", timeout=0)
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise HomerError(
+                f"Another homer-hep run is writing to {folder}. Wait for it, or choose another folder."
+            ) from None
+    try:
+        for leftover in folder.glob(f".*{_PARTIAL}"):
+            _remove(leftover)
+        yield
+    finally:
+        lock.release()
+
+
+def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> None:
+    """Refuse, before any long work, an output that may not or cannot be written.
+
+    A folder is replaced only if it holds the file `marker`, which shows that it is one of ours.
+    """
+    if path.exists() and not (marker and path.is_dir() and not any(path.iterdir())):
+        ours = (path / marker).is_file() if marker else path.is_file()
+        if not ours:
+            raise HomerError(f"{path} exists and is not an output of this kind. Choose another name.")
+        if not overwrite:
+            raise HomerError(f"{path} exists. Choose another name, or pass --overwrite.")
+    probe = partial_name(path.absolute())
+    with writing_to(path):
+        probe.parent.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+
+
+def write_json(path: Path, content: Any) -> None:
+    with atomic(path) as partial:
+        partial.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise HomerError(f"Cannot read {path}: {error}. Restore the file or make it again.") from error
+    if not isinstance(content, dict):
+        raise HomerError(f"{path} does not hold a JSON object. Restore the file or make it again.")
+    return content

@@ -1,0 +1,1 @@
+"""Pure numerics: no file is read or written here."""

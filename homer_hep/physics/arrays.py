@@ -1,0 +1,41 @@
+"""Between jagged Awkward arrays and the flat NumPy arrays that kernels take."""
+
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def flat(jagged: ak.Array) -> Array:
+    return ak.to_numpy(ak.flatten(jagged))
+
+
+def counts_of(jagged: ak.Array) -> Array:
+    return ak.to_numpy(ak.num(jagged, axis=1))
+
+
+def offsets_from(counts: Array) -> Array:
+    """Where each event starts in the flat array, and where the last one ends.
+
+    >>> offsets_from(np.array([2, 0, 1]))
+    array([0, 2, 2, 3])
+    """
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def sum_by_event(values: Array, counts: Array) -> Array:
+    """Sums over each event's items, in double precision. An empty event gives 0."""
+    return np.bincount(np.repeat(np.arange(len(counts)), counts), values, minlength=len(counts))
+
+
+def gather_indices(starts: Array, counts: Array) -> Array:
+    """The flat indices of the items of some events.
+
+    >>> gather_indices(np.array([7, 2]), np.array([2, 3]))
+    array([7, 8, 2, 3, 4])
+    """
+    offsets = offsets_from(counts)
+    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])

@@ -1,0 +1,1 @@
+"""ROOT files: branch names, inputs, provenance and friend trees."""

@@ -1,0 +1,67 @@
+"""Every tree and branch name that homer-hep writes."""
+
+EVENTS_TREE = "Events"
+OBSERVABLES_TREE = "Observables"
+WEIGHTS_TREE = "Homer"
+
+RUN = "run"
+EVENT = "event"
+IDS = (RUN, EVENT)
+GEN_WEIGHT = "genWeight"
+PRIMARY_FLAVOUR = "primaryFlavour"
+IN_SITU_PREFIX = "inSituWeight_"
+
+PARTICLE = "Particle"
+PARTICLE_FIELDS = {
+    "px": "float32",
+    "py": "float32",
+    "pz": "float32",
+    "mass": "float32",
+    "pdgId": "int32",
+    "charge": "int32",
+}
+BREAK = "Break"
+BREAK_FIELDS = {
+    "z": "float32",
+    "dpx": "float32",
+    "dpy": "float32",
+    "mass": "float32",
+    "fromPos": "bool",
+    "stringPx": "float32",
+    "stringPy": "float32",
+    "mT2": "float32",
+    "idOld": "int32",
+    "idNew": "int32",
+    "idHad": "int32",
+    "chain": "int32",
+    "accepted": "bool",
+}
+
+HOMER_WEIGHT = "homerWeight"
+EVENT_LEVEL_WEIGHT = "homerEventWeight"
+UNMATCHED = "homerUnmatched"
+BREAK_LOG_WEIGHT = "homerLogWeight"
+EXACT_PREFIX = "exactWeight_"
+
+
+def member(collection: str, field: str) -> str:
+    return f"{collection}_{field}"
+
+
+def counter(collection: str) -> str:
+    return f"n{collection}"
+
+
+def variation_names(count: int) -> list[str]:
+    return [f"Eig{index + 1}" for index in range(count)]
+
+
+def weight_branches(nominal: str, variations: int) -> list[str]:
+    """The nominal branch, then up and down of each eigenvariation: the order of every weight matrix.
+
+    There is no underscore, because under a NanoAOD schema a branch `w` hides `w_up`.
+
+    >>> weight_branches("homerWeight", 1)
+    ['homerWeight', 'homerWeightEig1Up', 'homerWeightEig1Down']
+    """
+    return [nominal] + [nominal + name + side for name in variation_names(variations) for side in ("Up", "Down")]

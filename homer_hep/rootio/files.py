@@ -1,0 +1,178 @@
+"""One ROOT file of events: finding its tree, knowing it again later, and reading its branches."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import uproot
+
+from homer_hep.errors import HomerError, listing, near_matches
+from homer_hep.rootio import branches
+from homer_hep.rootio.provenance import GENERATOR_KEY, PROVENANCE_KEY, Generator, check_format
+
+_TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
+_USUAL_TREES = (branches.EVENTS_TREE, "Delphes")
+# Bounds the memory of a task: the decompressed size of a chunk of all the file's branches, roughly.
+_CHUNK_FILE_BYTES = 64 * 2**20
+_CHUNK_ENTRIES = 200_000
+
+
+@dataclass(frozen=True)
+class EventFile:
+    """What is known of a file without reading its events."""
+
+    path: str
+    tree: str
+    entries: int
+    size: int
+    uuid: str
+    branches: frozenset[str]
+    provenance: dict[str, Any]
+    # Several where files were merged; none in a file that homer-hep did not write.
+    generators: tuple[Generator, ...]
+
+    @property
+    def identity(self) -> str:
+        """The same for a copy of the file, and different once the file is rewritten."""
+        return f"{self.uuid}:{self.size}:{self.tree}:{self.entries}"
+
+    def has_collection(self, collection: str) -> bool:
+        return any(name.startswith(branches.member(collection, "")) for name in self.branches)
+
+    def require(self, names: Sequence[str], mend: str = "") -> None:
+        missing = [name for name in names if name not in self.branches]
+        if missing:
+            hint = mend or near_matches(missing[0], self.branches).strip()
+            raise HomerError(f"{self.path}: tree {self.tree} has no branch {listing(missing)}. {hint}".strip())
+
+    def chunks(self, entries: int | None = None) -> list[tuple[int, int]]:
+        """Entry ranges that cover the file. An empty file has one empty range."""
+        step = entries or min(_CHUNK_ENTRIES, max(1, self.entries * _CHUNK_FILE_BYTES // self.size))
+        return [(start, min(start + step, self.entries)) for start in range(0, max(self.entries, 1), step)]
+
+
+def is_url(path: str) -> bool:
+    return "://" in path
+
+
+@contextmanager
+def _readable(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (HomerError, MemoryError):
+        raise
+    except Exception as error:
+        # A damaged file fails anywhere in uproot and its decompressors, with any type of exception.
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise HomerError(f"{path} is damaged or is not a ROOT file ({reason}). Copy or make it again.") from error
+
+
+@contextmanager
+def open_root(path: str) -> Iterator[Any]:
+    """The top directory of a ROOT file that is known to be whole."""
+    options: dict[str, Any] = {"array_cache": None}
+    if not is_url(path):
+        if not Path(path).is_file():
+            raise HomerError(f"{path} does not exist. Check the path.")
+        if Path(path).stat().st_size == 0:
+            raise HomerError(f"{path} is empty (0 bytes). Copy or make it again.")
+        options |= {"handler": uproot.MultithreadedFileSource, "use_threads": False}
+    with _readable(path):
+        try:
+            directory = uproot.open({path: None}, **options)
+        except (FileNotFoundError, PermissionError, ImportError) as error:
+            raise HomerError(f"Cannot open {path}: {type(error).__name__}: {error}") from error
+    with directory:
+        size, expected = directory.file.source.num_bytes, directory.file.fEND
+        if size < expected:
+            raise HomerError(f"{path} is truncated: it has {size} of {expected} bytes. Copy or make it again.")
+        yield directory
+
+
+def _choose_tree(directory: Any, path: str, wanted: str | None) -> str:
+    """Of several cycles, a name without one means the latest, as in ROOT."""
+    classes = directory.classnames()
+    cycles = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
+    trees = sorted({name.rpartition(";")[0] for name in cycles})
+    if wanted is not None:
+        if wanted.strip("/") not in trees + cycles:
+            raise HomerError(f"{path} has no tree {wanted}. Its trees are: {listing(trees, 20) or 'none'}.")
+        return wanted.strip("/")
+    obvious = trees if len(trees) == 1 else [name for name in trees if name in _USUAL_TREES]
+    if len(obvious) == 1:
+        return obvious[0]
+    if not trees:
+        raise HomerError(f"{path} holds no TTree or RNTuple.")
+    raise HomerError(f"{path} holds several trees: {listing(trees, 20)}. Choose one with --tree.")
+
+
+def open_events(path: str, tree: str | None = None) -> EventFile:
+    with open_root(path) as directory, _readable(path):
+        name = _choose_tree(directory, path, tree)
+        events = directory[name]
+        provenance = json.loads(directory[PROVENANCE_KEY]) if PROVENANCE_KEY in directory else {}
+        if provenance:
+            check_format(provenance, path)
+        texts = {str(directory[key]) for key in directory.keys(recursive=False, filter_name=GENERATOR_KEY)}
+        return EventFile(
+            path=path,
+            tree=name,
+            entries=int(events.num_entries),
+            size=int(directory.file.fEND),
+            uuid=str(directory.file.uuid),
+            branches=frozenset(events.keys(full_paths=not isinstance(events, uproot.TTree))),
+            provenance=provenance,
+            generators=tuple(Generator.from_json(text) for text in sorted(texts)),
+        )
+
+
+class Reader:
+    """Reads entry ranges of an open file."""
+
+    def __init__(self, file: EventFile, tree: Any) -> None:
+        self.file, self._tree = file, tree
+
+    def _read(self, name: str, start: int, stop: int) -> ak.Array:
+        self.file.require([name])
+        with _readable(self.file.path):
+            values = self._tree[name].array(entry_start=start, entry_stop=stop)
+        if len(values) != stop - start:
+            raise HomerError(f"{self.file.path}: branch {name} is shorter than its tree. Make the file again.")
+        return values
+
+    def column(self, name: str, start: int, stop: int) -> Any:
+        """A branch with one number an event, as a NumPy array."""
+        values = self._read(name, start, stop)
+        if values.ndim != 1:
+            # Delphes keeps an event's own numbers in collections of one.
+            if not ak.all(ak.num(values) == 1):
+                raise HomerError(f"{self.file.path}: branch {name} must hold one number an event.")
+            values = values[:, 0]
+        return ak.to_numpy(values)
+
+    def records(self, names: dict[str, str], start: int, stop: int) -> ak.Array:
+        """Jagged branches zipped into one collection; `names` maps each field to its branch."""
+        fields = {field: self._read(name, start, stop) for field, name in names.items()}
+        lists = [ak.to_packed(values).layout for values in fields.values()]
+        offsets = getattr(lists[0], "offsets", None)
+        if all(hasattr(one, "offsets") and (one.offsets.data == offsets.data).all() for one in lists):
+            items = ak.contents.RecordArray([one.content for one in lists], list(fields))
+            return ak.Array(ak.contents.ListOffsetArray(offsets, items))
+        raise HomerError(f"{self.file.path}: {listing(names.values())} are not lists of equal lengths.")
+
+    def collection(self, name: str, fields: Sequence[str], start: int, stop: int) -> ak.Array:
+        return self.records({field: branches.member(name, field) for field in fields}, start, stop)
+
+
+@contextmanager
+def reading(file: EventFile) -> Iterator[Reader]:
+    with open_root(file.path) as directory:
+        if str(directory.file.uuid) != file.uuid:
+            raise HomerError(f"{file.path} changed while it was in use. Run the command again.")
+        with _readable(file.path):
+            tree = directory[file.tree]
+        yield Reader(file, tree)

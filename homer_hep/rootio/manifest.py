@@ -1,0 +1,35 @@
+"""A generated sample's list of shards, which tells an unfinished sample from a whole one."""
+
+from pathlib import Path
+from typing import Any
+
+from homer_hep.errors import HomerError, listing
+from homer_hep.outputs import read_json
+from homer_hep.rootio.provenance import check_format
+
+MANIFEST = "sample.json"
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """The manifest, or None in a folder that `generate` did not make."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        return None
+    manifest = read_json(path)
+    if manifest.get("kind") != "sample":
+        return None
+    check_format(manifest, path)
+    return manifest
+
+
+def check_whole(folder: Path) -> None:
+    manifest = read_manifest(folder)
+    if manifest is None:
+        return
+    missing = [name for name in manifest["shards"] if not (folder / name).is_file()]
+    if missing:
+        raise HomerError(
+            f"The sample in {folder} is unfinished: {len(missing)} of {len(manifest['shards'])} shards are "
+            f"missing ({listing(missing, 3)}). Run its generate command again to finish it, or delete "
+            f"{MANIFEST} to use the shards that are there."
+        )

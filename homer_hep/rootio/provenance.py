@@ -1,0 +1,85 @@
+"""What every output says about itself: format version, software, and the PYTHIA set-up behind it."""
+
+import functools
+import importlib.metadata
+import json
+from dataclasses import dataclass, fields
+from typing import Any
+
+from homer_hep import __version__
+from homer_hep.errors import HomerError
+
+FORMAT = 1
+PROVENANCE_KEY = "homerProvenance"
+GENERATOR_KEY = "homerGenerator"
+
+_PACKAGES = ("numpy", "awkward", "uproot", "coffea", "torch", "xgboost")
+_FRAGMENTATION_GROUPS = (
+    "StringZ:",
+    "StringPT:",
+    "StringFlav:",
+    "StringFragmentation:",
+    "Fragmentation:",
+    "ClosePacking:doClosePacking",
+    "Ropewalk:RopeHadronization",
+    "BeamRemnants:hardRemnantBaryon",
+    "4:m0",
+    "5:m0",
+)
+
+
+@dataclass(frozen=True)
+class Generator:
+    """The PYTHIA set-up of a sample. `settings` holds every setting, and the c and b masses."""
+
+    pythia_version: str
+    sqrt_s: float
+    card: list[str]
+    settings: dict[str, Any]
+
+    @functools.cached_property
+    def fragmentation(self) -> dict[str, Any]:
+        """The settings that decide how a string breaks."""
+        return {name: value for name, value in self.settings.items() if name.startswith(_FRAGMENTATION_GROUPS)}
+
+    def differences(self, other: "Generator") -> dict[str, tuple[Any, Any]]:
+        """The fragmentation settings that both know and set differently, as (here, other)."""
+        theirs = other.fragmentation
+        return {
+            name: (value, theirs[name])
+            for name, value in self.fragmentation.items()
+            if theirs.get(name, value) != value
+        }
+
+    def to_json(self) -> str:
+        return json.dumps({field.name: getattr(self, field.name) for field in fields(self)})
+
+    @staticmethod
+    @functools.lru_cache(maxsize=16)
+    def from_json(text: str) -> "Generator":
+        # Cached, so that the hundreds of shards of a sample share one object.
+        return Generator(**json.loads(text))
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {"homer-hep": __version__}
+    for package in _PACKAGES:
+        try:
+            versions[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+def stamp(kind: str, **details: Any) -> dict[str, Any]:
+    """The provenance record of a new output."""
+    return {"kind": kind, "format": FORMAT, "versions": _versions(), **details}
+
+
+def check_format(record: dict[str, Any], where: object) -> None:
+    version = record.get("format")
+    if not isinstance(version, int):
+        raise HomerError(f"{where} has no format version: it is damaged, or not from homer-hep.")
+    if version > FORMAT:
+        raise HomerError(f"{where} has format {version}, and this homer-hep reads up to {FORMAT}. Upgrade it.")
