@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -122,3 +122,20 @@ def read_json(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise HomerError(f"{path} does not hold a JSON object. Restore the file or make it again.")
     return content
+
+
+def claim_folder(
+    folder: Path, marker: str, record: dict[str, Any], results: Sequence[str], *, overwrite: bool
+) -> None:
+    """Keep the `results` (glob patterns) of an earlier run only if its `marker` file has the same request."""
+    earlier = [path for pattern in results for path in folder.glob(pattern)]
+    if earlier and not (folder / marker).exists():
+        raise HomerError(f"{folder} holds other files, such as {earlier[0].name}. Choose another folder.")
+    if earlier and read_json(folder / marker).get("request") != record["request"]:
+        if not overwrite:
+            raise HomerError(
+                f"{folder} holds results for other inputs or options. Choose another folder, or pass --overwrite."
+            )
+        for path in earlier:
+            _remove(path)
+    write_json(folder / marker, record)

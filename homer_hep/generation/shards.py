@@ -58,6 +58,7 @@ def write_shard(task: tuple[Job, Path, str]) -> int:
                 results[kind] = content
         writer.flush()
         details = {"seed": job.seed, "firstEvent": job.first_event, "failedEvents": results["failed"]}
+        details["prepared"] = job.prepare is not None
         tree.describe(stamp("sample", fingerprint=fingerprint, **details), results["generator"])
     return results["failed"]
 

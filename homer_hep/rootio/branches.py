@@ -41,7 +41,6 @@ HOMER_WEIGHT = "homerWeight"
 EVENT_LEVEL_WEIGHT = "homerEventWeight"
 UNMATCHED = "homerUnmatched"
 BREAK_LOG_WEIGHT = "homerLogWeight"
-EXACT_PREFIX = "exactWeight_"
 
 
 def member(collection: str, field: str) -> str:

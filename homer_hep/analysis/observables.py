@@ -1,0 +1,112 @@
+"""The `observables` stage, and reading the 13 observables from a friend or from the particles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from homer_hep.analysis.friendstage import Friends, write_friends
+from homer_hep.errors import HomerError
+from homer_hep.outputs import PathLike, exclusive
+from homer_hep.physics.arrays import Array
+from homer_hep.physics.observables import MULTIPLICITIES, OBSERVABLES
+from homer_hep.rootio.files import EventFile, Reader, is_url, reading
+from homer_hep.rootio.friends import (
+    OBSERVABLE_FRIENDS,
+    FriendTask,
+    find_friend,
+    id_columns,
+    plan_friends,
+    read_friend,
+    usual_ids,
+)
+from homer_hep.rootio.inputs import Inputs, collision_energy, find_files
+from homer_hep.rootio.particles import ParticleLayout, particle_layout, read_particles
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class ObservableSource:
+    """Where a file's observables come from: its friend if it has one, else its particles."""
+
+    file: EventFile
+    layout: ParticleLayout
+    sqrt_s: float
+    friend: EventFile | None = None
+    # Whether events must carry the whole collision energy.
+    whole: bool = False
+
+    def read(self, reader: Reader, start: int, stop: int) -> Array:
+        """One row an event, in single precision either way, so that a friend changes no result."""
+        from homer_hep.analysis.processors import ObservablesProcessor
+
+        if self.friend is not None:
+            return read_friend(reader, self.friend, list(OBSERVABLES), start, stop).astype(np.float32)
+        particles = read_particles(reader, self.layout, start, stop, self.sqrt_s if self.whole else None)
+        try:
+            return ObservablesProcessor(self.sqrt_s).matrix(particles, start)
+        except HomerError as error:
+            raise HomerError(f"{self.file.path}: {error}") from None
+
+
+def from_particles(file: EventFile, sqrt_s: float | None) -> ObservableSource:
+    layout = particle_layout(file)
+    return ObservableSource(file, layout, collision_energy(file, sqrt_s), whole=layout.is_generator_record)
+
+
+def observable_sources(
+    files: Sequence[EventFile], folders: Sequence[PathLike] = (), sqrt_s: float | None = None
+) -> list[ObservableSource]:
+    """Friends are looked for in `folders`, beside each file, and in the folder `observables` beside it."""
+    for folder in folders:
+        if not Path(folder).is_dir():
+            raise HomerError(f"The folder of observables {folder} does not exist. Check the path.")
+    sources = []
+    for file in files:
+        home = Path(file.path).parent
+        places = [*map(Path, folders), *([] if is_url(file.path) else [home, home / "observables"])]
+        friend = find_friend(file, places, OBSERVABLE_FRIENDS)
+        stored = friend.provenance["request"]["sqrtS"] if friend else None
+        if friend is not None and stored == collision_energy(file, sqrt_s, stored):
+            sources.append(ObservableSource(file, particle_layout(file), stored, friend))
+        else:
+            sources.append(from_particles(file, sqrt_s))
+    return sources
+
+
+def _write_observables(work: tuple[FriendTask, ObservableSource]) -> None:
+    task, source = work
+    with reading(task.parent) as reader, task.writing() as tree:
+        for start, stop in task.parent.chunks():
+            columns = dict(zip(OBSERVABLES, source.read(reader, start, stop).T.copy(), strict=True))
+            columns |= {name: columns[name].astype(np.int32) for name in MULTIPLICITIES}
+            tree.extend(id_columns(reader, task.request["ids"], start, stop) | columns)
+
+
+def compute_observables(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    tree: str | None = None,
+    sqrt_s: float | None = None,
+    overwrite: bool = False,
+    client: Client | str | None = None,
+    workers: int | None = None,
+) -> Friends:
+    """Write the 13 observables of each input as a friend tree in the folder `output`.
+
+    `sqrt_s`, in GeV, is for files that do not record their collision energy.
+    """
+    files = find_files(inputs, tree)
+    sources = [from_particles(file, sqrt_s) for file in files]
+    requests = [{"ids": usual_ids(source.file), "sqrtS": source.sqrt_s} for source in sources]
+    folder = Path(output).absolute()
+    with exclusive(folder):
+        tasks = plan_friends(files, requests, folder, OBSERVABLE_FRIENDS, overwrite=overwrite)
+        return write_friends(tasks, sources, _write_observables, client, workers)

@@ -1,0 +1,63 @@
+"""The model of the paper's method. Applying it needs only NumPy."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import awkward as ak
+import numpy as np
+
+from homer_hep.models.base import Model
+from homer_hep.models.classifier import Classifier
+from homer_hep.physics.arrays import Array, counts_of, sum_by_event
+from homer_hep.physics.breakvector import STRING_INPUTS, VECTOR_FIELDS, network_inputs
+
+LAYERS = 4
+
+_CLASSIFIER = "classifier.json"
+_ROWS = 1024
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SmearedModel(Model):
+    """ln w = g1 − g2.
+
+    `parameters` holds each layer as `g1.0.weight`, `g1.0.bias` and so on, the `inputs.mean` and
+    `inputs.scale` that standardise a break, and the `observables.low` and `observables.span` of the smearing.
+    """
+
+    method = "smeared"
+    break_fields = VECTOR_FIELDS
+
+    parameters: dict[str, Array]
+    classifier: Classifier
+
+    def _network(self, name: str, inputs: Array) -> Array:
+        # In double precision, so that a weight does not depend on where its event falls in a chunk.
+        layers = [
+            (self.parameters[f"{name}.{layer}.weight"].T.astype(float), self.parameters[f"{name}.{layer}.bias"])
+            for layer in range(LAYERS)
+        ]
+        out = np.empty(len(inputs))
+        for start in range(0, len(inputs), _ROWS):
+            values = inputs[start : start + _ROWS]
+            for layer, (weight, bias) in enumerate(layers):
+                values = (np.maximum(values, 0, out=values) if layer else values) @ weight
+                values += bias
+            out[start : start + _ROWS] = values[:, 0]
+        return out
+
+    def log_weights(self, breaks: ak.Array) -> Array:
+        inputs = (network_inputs(breaks) - self.parameters["inputs.mean"]) / self.parameters["inputs.scale"]
+        per_break = self._network("g1", inputs) - self._network("g2", inputs[:, STRING_INPUTS])
+        return sum_by_event(per_break, counts_of(breaks))[:, None]
+
+    def arrays(self) -> dict[str, Array]:
+        return self.parameters
+
+    def save_extras(self, folder: Path) -> None:
+        (folder / _CLASSIFIER).write_bytes(self.classifier.trees)
+
+    @classmethod
+    def restore(cls, arrays: dict[str, Array], folder: Path, **common: Any) -> Self:
+        return cls(parameters=arrays, classifier=Classifier((folder / _CLASSIFIER).read_bytes()), **common)

@@ -1,0 +1,64 @@
+"""A model as a folder of JSON and plain arrays."""
+
+import hashlib
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.models.base import Model
+from homer_hep.models.direct import DirectModel
+from homer_hep.models.smeared import SmearedModel
+from homer_hep.outputs import PathLike, atomic, check_free, read_json, write_json
+from homer_hep.rootio.provenance import Generator, check_format, stamp
+
+MODEL_FILE = "model.json"
+
+_ARRAYS, _BASELINE = "arrays.npz", "baseline.json"
+_KINDS: dict[str, type[DirectModel | SmearedModel]] = {"direct": DirectModel, "smeared": SmearedModel}
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def save_model(model: Model, output: PathLike, *, overwrite: bool = False) -> None:
+    """Write a fitted model into the folder `output`."""
+    if model.method not in _KINDS:
+        raise HomerError("Only fitted models are stored. Exact weights need no file: attach them directly.")
+    if not all(np.isfinite(values).all() for values in model.arrays().values()):
+        raise HomerError("The fit diverged: its parameters are not finite, so no model was saved.")
+    check_free(Path(output), overwrite=overwrite, marker=MODEL_FILE)
+    with atomic(Path(output).absolute()) as folder:
+        folder.mkdir()
+        np.savez(folder / _ARRAYS, allow_pickle=False, **model.arrays())
+        (folder / _BASELINE).write_text(model.baseline.to_json(), encoding="utf-8")
+        model.save_extras(folder)
+        files = {path.name: _checksum(path) for path in sorted(folder.iterdir())}
+        write_json(folder / MODEL_FILE, stamp("model", method=model.method, files=files, summary=model.summary))
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model's folder, or the best model of a scan's folder."""
+    folder = Path(path)
+    if not (folder / MODEL_FILE).is_file() and (folder / "model" / MODEL_FILE).is_file():
+        folder = folder / "model"
+    if not (folder / MODEL_FILE).is_file():
+        raise HomerError(f"{folder} is not a model: it has no {MODEL_FILE}. Give the folder that fit wrote.")
+    record = read_json(folder / MODEL_FILE)
+    check_format(record, folder)
+    try:
+        for name, checksum in record["files"].items():
+            if _checksum(folder / name) != checksum:
+                raise ValueError(f"{name} has changed")
+        with np.load(folder / _ARRAYS, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        baseline = Generator.from_json((folder / _BASELINE).read_text(encoding="utf-8"))
+        return _KINDS[record["method"]].restore(arrays, folder, baseline=baseline, summary=record["summary"])
+    except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
+        raise HomerError(f"The model in {folder} is damaged ({error}). Copy it again, or fit again.") from error
+
+
+def as_model(model: Model | PathLike) -> Model:
+    return model if isinstance(model, Model) else load_model(model)

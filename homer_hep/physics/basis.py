@@ -1,0 +1,187 @@
+"""The direct fit's break weight: ln w = θ·φ(z, m_T²) − ln Z_θ(m_T², flavours).
+
+φ holds the two terms of the Lund log density that a and b multiply, then a tensor product of cubic splines. ln Z is a
+cubic spline in ln m_T² for each flavour combination. So ln w of a whole history is linear in a few
+sums over its breaks, its row of the *design*, whatever θ is.
+
+Stored models depend on every constant here: a change needs a new format version.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import awkward as ak
+import numba
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.special import logsumexp, softmax
+
+from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.physics.lund import NODES_LN_1MZ, NODES_LN_Z, NODES_Z, Lund, Shape, flavour_codes
+
+# θ starts with the changes of a and of b.
+LUND_TERMS = 2
+_Z_INTERVALS = 16
+Z_SPLINES = _Z_INTERVALS + 3
+MT2_SPLINES = 4
+PARAMETERS = LUND_TERMS + Z_SPLINES * MT2_SPLINES
+
+_MT2_SCALE = 0.3  # GeV²
+_LN_MT2_LOW, _LN_MT2_STEP, _NORM_INTERVALS = -5.0, 0.25, 52
+_NORM_SPLINES = _NORM_INTERVALS + 3
+_NORM_POINTS = np.linspace(0, _NORM_INTERVALS, 2 * _NORM_INTERVALS + 1)
+_NORM_MT2 = np.exp(_LN_MT2_LOW + _LN_MT2_STEP * _NORM_POINTS)
+# Events a piece, so that a piece of the design stays in the processor's cache.
+_PIECE = 1024
+
+
+def z_coordinate(z: Array) -> Array:
+    """Maps z onto [0, 1], stretching both ends. Bounded splines of it cannot make a weight diverge."""
+    return (np.sqrt(z) - np.sqrt(1 - z) + 1) / 2
+
+
+def mt2_coordinate(mt2: Array) -> Array:
+    return mt2 / (mt2 + _MT2_SCALE)
+
+
+def _splines(position: Array, intervals: int) -> Array:
+    """Uniform cubic B-splines, at positions counted in intervals."""
+    return BSpline.design_matrix(position, np.arange(-3.0, intervals + 4), 3).toarray()
+
+
+def _bernstein(v: Array) -> Array:
+    return np.stack([(1 - v) ** 3, 3 * v * (1 - v) ** 2, 3 * v**2 * (1 - v), v**3], axis=-1)
+
+
+def spline_centres() -> tuple[Array, Array]:
+    """Where each spline peaks, in the z coordinate and in the m_T² coordinate."""
+    return (np.arange(Z_SPLINES) - 1) / _Z_INTERVALS, np.linspace(0, 1, MT2_SPLINES)
+
+
+@numba.njit(cache=True, inline="always", fastmath=True)
+def _cubic(position: float, intervals: int) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four splines that are not zero at `position`, and their values."""
+    position = min(max(position, 0.0), intervals)
+    first = min(int(position), intervals - 1)
+    t = position - first
+    s = 1 - t
+    return first, (s * s * s / 6, (3 * t - 6) * t * t / 6 + 2 / 3, (3 * s - 6) * s * s / 6 + 2 / 3, t * t * t / 6)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _fill_design(
+    offsets: Array, points: tuple[Array, ...], codes: Array, slots: Array, bowler: Array, out: Array
+) -> None:
+    z, ln_z, ln_1mz, mt2, ln_mt2, u, v = points
+    for event in range(len(out)):
+        sums = out[event]
+        a_term = b_term = 0.0
+        for index in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
+            code = codes[index]
+            if slots[code] < 0:
+                continue
+            a_term += ln_1mz[index]
+            b_term -= mt2[index] * (1 / z[index] - 1) + (bowler[code, 0] + bowler[code, 1] * mt2[index]) * ln_z[index]
+
+            t = np.float64(v[index])
+            s = 1 - t
+            across = (s * s * s, 3 * t * s * s, 3 * t * t * s, t * t * t)
+            first, along = _cubic(u[index] * _Z_INTERVALS, _Z_INTERVALS)
+            start = np.uint64(LUND_TERMS + first * MT2_SPLINES)
+            for i in range(4):
+                for j in range(MT2_SPLINES):
+                    sums[start + np.uint64(i * MT2_SPLINES + j)] += along[i] * across[j]
+
+            first, along = _cubic((ln_mt2[index] - _LN_MT2_LOW) / _LN_MT2_STEP, _NORM_INTERVALS)
+            start = np.uint64(slots[code] + first)
+            for i in range(4):
+                sums[start + np.uint64(i)] += along[i]
+        sums[0], sums[1] = a_term, b_term
+
+
+class Basis:
+    """The design and its coefficients, for one baseline."""
+
+    def __init__(self, baseline: Lund) -> None:
+        self.baseline = baseline
+        self._shapes = list(dict.fromkeys(shape for shape in baseline.shapes if shape))
+        self._class_of = np.array([self._shapes.index(shape) if shape else -1 for shape in baseline.shapes])
+        self._bowler = np.array([(shape.bowler, shape.bowler_mt2) if shape else (0, 0) for shape in baseline.shapes])
+        self.columns = PARAMETERS + _NORM_SPLINES * len(self._shapes)
+        self._z_splines = _splines(z_coordinate(NODES_Z) * _Z_INTERVALS, _Z_INTERVALS)
+        self._mt2_splines = _bernstein(mt2_coordinate(_NORM_MT2))
+        self._to_spline = np.linalg.pinv(_splines(_NORM_POINTS, _NORM_INTERVALS))
+
+    def _columns_for(self, lowest: Array, highest: Array) -> tuple[Array, Array]:
+        """The columns that are not zero, given each flavour code's range of m_T².
+
+        Also where each code's first spline of ln Z would stand among them, or −1 for a code left out.
+        """
+        columns, slots = list(range(PARAMETERS)), np.full(len(self._class_of), -1)
+        for index in range(len(self._shapes)):
+            members = (self._class_of == index) & (lowest <= highest)
+            if members.any():
+                knots = (np.log([lowest[members].min(), highest[members].max()]) - _LN_MT2_LOW) / _LN_MT2_STEP
+                # A knot more on each side covers single-precision rounding.
+                first, last = np.clip(np.floor(knots).astype(int) + np.array([-1, 1]), 0, _NORM_INTERVALS - 1)
+                slots[members] = len(columns) - first
+                start = PARAMETERS + index * _NORM_SPLINES
+                columns += range(start + first, start + last + 4)
+        return np.array(columns), slots
+
+    def design(self, breaks: ak.Array) -> tuple[Array, Iterator[Array]]:
+        """The columns that these breaks' flavours use, and the rows of their histories, piece by piece."""
+        offsets = offsets_from(counts_of(breaks))
+        z, mt2 = (flat(breaks[name]).astype(np.float32, copy=False) for name in ("z", "mT2"))
+        codes = flavour_codes(flat(breaks["idOld"]), flat(breaks["idNew"]))
+        columns, slots = self._columns_for(*_ranges(codes, mt2, len(self._class_of)))
+
+        def pieces() -> Iterator[Array]:
+            for first in range(0, max(len(breaks), 1), _PIECE):
+                bounds = offsets[first : first + _PIECE + 1]
+                part = slice(bounds[0], bounds[-1])
+                x, m = z[part].copy(), mt2[part].copy()
+                points = (x, np.log(x), np.log(1 - x), m, np.log(m), z_coordinate(x), mt2_coordinate(m))
+                rows = np.zeros((len(bounds) - 1, len(columns)))
+                _fill_design(bounds - bounds[0], points, codes[part], slots, self._bowler, rows)
+                yield rows
+
+        return columns, pieces()
+
+    def _log_norm(self, shape: Shape, theta: Array) -> tuple[Array, Array]:
+        """ln Z at the tabulated m_T², and its gradient, which is the mean of φ under the new density."""
+        b_term = shape.b_term(NODES_Z, NODES_LN_Z, _NORM_MT2[:, None])
+        surface = self._mt2_splines @ theta[LUND_TERMS:].reshape(Z_SPLINES, MT2_SPLINES).T @ self._z_splines.T
+        baseline = shape.log_measure(_NORM_MT2)
+        tilted = baseline + theta[0] * NODES_LN_1MZ + theta[1] * b_term + surface
+        density = softmax(tilted, axis=1)
+        splines = (density @ self._z_splines)[:, :, None] * self._mt2_splines[:, None, :]
+        lund = [density @ NODES_LN_1MZ, (density * b_term).sum(axis=1)]
+        gradient = np.column_stack([*lund, splines.reshape(len(density), -1)])
+        return logsumexp(tilted, axis=1) - logsumexp(baseline, axis=1), gradient
+
+    def coefficients(self, theta: Array) -> tuple[Array, Array]:
+        """The vector that turns the design into ln w, and its derivative by θ, which gives the scores."""
+        norms = [self._log_norm(shape, theta) for shape in self._shapes]
+        values = np.concatenate([theta, *(-self._to_spline @ value for value, _ in norms)])
+        return values, np.vstack([np.eye(PARAMETERS), *(-self._to_spline @ slope for _, slope in norms)])
+
+    def is_normalisable(self, theta: Array) -> bool:
+        """Whether the density still dies off at both ends, with room to spare for the integration."""
+        return bool(self.baseline.a + theta[0] > -0.6 and self.baseline.b + theta[1] > 0.02)
+
+
+@numba.njit(cache=True, nogil=True)
+def _ranges(codes: Array, mt2: Array, size: int) -> tuple[Array, Array]:
+    lowest, highest = np.full(size, np.inf), np.zeros(size)
+    for index, code in enumerate(codes):
+        if mt2[index] < lowest[code]:
+            lowest[code] = mt2[index]
+        if mt2[index] > highest[code]:
+            highest[code] = mt2[index]
+    return lowest, highest
+
+
+@functools.lru_cache(maxsize=8)
+def basis_for(baseline: Lund) -> Basis:
+    return Basis(baseline)

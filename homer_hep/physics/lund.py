@@ -1,0 +1,159 @@
+"""PYTHIA's Lund fragmentation function for every flavour, and the exact weights between two of them.
+
+The density of a break is (1 − z)^a z^−c exp(−b m_T² / z): eq. (1) of the paper, with the flavour
+dependence of a and c that PYTHIA's `StringZ` adds.
+"""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import awkward as ak
+import numba
+import numpy as np
+from scipy.special import logsumexp
+
+from homer_hep.errors import HomerError
+from homer_hep.physics.arrays import Array, counts_of, flat, sum_by_event
+
+LUND_FIELDS = ("z", "mT2", "idOld", "idNew")
+
+# Integrals over z are sums over even steps in logit z. The integrand dies off at both ends, so the
+# error falls faster than any power of the step.
+_LOGIT = np.arange(-14.0, 24.0, 0.08)
+NODES_Z = 1 / (1 + np.exp(-_LOGIT))
+NODES_LN_Z = -np.logaddexp(0, -_LOGIT)
+NODES_LN_1MZ = -np.logaddexp(0, _LOGIT)
+
+_TABLE_LN_MT2 = np.linspace(np.log(1e-3), np.log(1e5), 2400)
+# PYTHIA samples as if a were 0 below this.
+_A_AS_ZERO = 0.02
+_STRANGE, _DIQUARK = 1, 2
+_HEAVY = ("", "C", "B", "H")
+_CODES = list(itertools.product(range(len(_HEAVY)), range(3), range(3)))
+NOT_LUND = len(_CODES)
+
+
+@numba.njit(cache=True, inline="always")
+def _kind(pdg_id: int) -> int:
+    return _STRANGE if pdg_id == 3 else _DIQUARK if 1000 < pdg_id < 10000 else 0
+
+
+@numba.njit(cache=True, nogil=True)
+def flavour_codes(id_old: Array, id_new: Array) -> Array:
+    """Each break's index in `Lund.shapes`: by its heaviest old quark, and the kinds of old and new flavour."""
+    codes = np.empty(len(id_old), np.uint8)
+    for index in range(len(id_old)):
+        old, new = abs(id_old[index]), abs(id_new[index])
+        heaviest = old // 1000 if _kind(old) == _DIQUARK else old
+        heavy = min(max(heaviest - 3, 0), 3)
+        # Beyond the fourth generation are hidden-valley quarks, which have their own function.
+        codes[index] = NOT_LUND if heaviest > 8 else (heavy * 3 + _kind(old)) * 3 + _kind(new)
+    return codes
+
+
+class Shape(NamedTuple):
+    """The density of one flavour combination. Bowler's term adds b · (bowler + bowler_mt2 · m_T²) to c."""
+
+    a: float
+    b: float
+    c: float
+    bowler: float
+    bowler_mt2: float
+
+    def b_term(self, z: Array, ln_z: Array, mt2: Array) -> Array:
+        """What b multiplies in the log density. The −1 is a constant, and keeps large m_T² in range."""
+        return -mt2 * (1 / z - 1) - (self.bowler + self.bowler_mt2 * mt2) * ln_z
+
+    def log_density(self, z: Array, ln_z: Array, ln_1mz: Array, mt2: Array) -> Array:
+        """Not normalised."""
+        return self.a * ln_1mz - self.c * ln_z + self.b * self.b_term(z, ln_z, mt2)
+
+    def log_measure(self, mt2: Array) -> Array:
+        """ln of density × dz at the integration nodes, up to a constant: one row for each m_T²."""
+        return self.log_density(NODES_Z, NODES_LN_Z, NODES_LN_1MZ, mt2[:, None]) + NODES_LN_Z + NODES_LN_1MZ
+
+
+@dataclass(frozen=True)
+class Lund:
+    """PYTHIA's `StringZ` parameters."""
+
+    a: float
+    b: float
+    a_extra_strange: float
+    a_extra_diquark: float
+    a_follows_old_flavour: bool
+    # r_Q m_Q² of charm and bottom, and r_Q of heavier quarks.
+    bowler: tuple[float, float, float]
+    # Of "C", "B" and "H", those with a Peterson or non-standard function, which a and b do not touch.
+    own_function: frozenset[str]
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        unknown_density = {
+            "Ropewalk:doFlavour": settings.get("Ropewalk:RopeHadronization"),
+            "BeamRemnants:hardRemnantBaryon": settings.get("BeamRemnants:dampPopcorn", 1) < 1,
+        }
+        for name, in_use in unknown_density.items():
+            if in_use and settings.get(name):
+                raise HomerError(
+                    f"With {name} = on, the density that each z was drawn from is unknown, so the sample "
+                    "cannot be reweighted. Generate it with that setting off."
+                )
+        z = {name.removeprefix("StringZ:"): value for name, value in settings.items()}
+        return cls(
+            z["aLund"],
+            z["bLund"],
+            z["aExtraSQuark"],
+            z["aExtraDiquark"],
+            z.get("useOldAExtra", True),
+            (z["rFactC"] * z["4:m0"] ** 2, z["rFactB"] * z["5:m0"] ** 2, z["rFactH"]),
+            frozenset(q for q in _HEAVY[1:] if z[f"usePeterson{q}"] or z[f"useNonstandard{q}"]),
+        )
+
+    def varied(self, a: float | None = None, b: float | None = None) -> Self:
+        a, b = self.a if a is None else a, self.b if b is None else b
+        if not (0 <= a < np.inf and 0 < b < np.inf):
+            raise HomerError(f"The Lund function needs a ≥ 0 and b > 0, not a = {a}, b = {b}.")
+        return replace(self, a=a, b=b)
+
+    @functools.cached_property
+    def shapes(self) -> list[Shape | None]:
+        """The density of each flavour code, or None where it is not a Lund function of these a and b."""
+        extra = (0.0, self.a_extra_strange, self.a_extra_diquark)
+        bowler = ((0.0, 0.0), (self.bowler[0], 0.0), (self.bowler[1], 0.0), (0.0, self.bowler[2]))
+        shapes: list[Shape | None] = []
+        for heavy, old, new in _CODES:
+            a = self.a + extra[old if self.a_follows_old_flavour else new]
+            shape = Shape(a if a >= _A_AS_ZERO else 0.0, self.b, 1 - extra[old] + extra[new], *bowler[heavy])
+            shapes.append(None if _HEAVY[heavy] in self.own_function else shape)
+        return [*shapes, None]
+
+
+@functools.lru_cache(maxsize=256)
+def _log_norms(shape: Shape) -> Array:
+    return logsumexp(shape.log_measure(np.exp(_TABLE_LN_MT2)), axis=1)
+
+
+def exact_break_log_weights(breaks: ak.Array, baseline: Lund, target: Lund) -> Array:
+    """ln of the ratio of normalised densities, target over baseline, for every break, as a flat array."""
+    all_z, all_mt2 = flat(breaks.z).astype(np.float64), flat(breaks.mT2).astype(np.float64)
+    codes = flavour_codes(flat(breaks.idOld), flat(breaks.idNew))
+    log_weights = np.zeros(len(codes))
+    for code in np.flatnonzero(np.bincount(codes)):
+        old, new = baseline.shapes[code], target.shapes[code]
+        if old is None or new is None:
+            continue
+        chosen = codes == code
+        z, mt2 = all_z[chosen], all_mt2[chosen]
+        point = (z, np.log(z), np.log1p(-z), mt2)
+        log_norm = np.interp(np.log(mt2), _TABLE_LN_MT2, _log_norms(new) - _log_norms(old))
+        log_weights[chosen] = new.log_density(*point) - old.log_density(*point) - log_norm
+    return log_weights
+
+
+def exact_history_weights(breaks: ak.Array, baseline: Lund, target: Lund) -> Array:
+    """The product of the exact break weights over each whole history, rejected chains included."""
+    return np.exp(sum_by_event(exact_break_log_weights(breaks, baseline, target), counts_of(breaks)))

@@ -1,0 +1,158 @@
+"""Friend trees: naming them, writing them for a parent, and finding and checking them again."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+import numpy as np
+import uproot
+
+from homer_hep.errors import HomerError
+from homer_hep.physics.arrays import Array
+from homer_hep.rootio import branches
+from homer_hep.rootio.files import EventFile, Reader, is_url, open_events, reading
+from homer_hep.rootio.histories import read_id
+from homer_hep.rootio.provenance import stamp
+from homer_hep.rootio.writing import TreeWriter, new_tree
+
+
+@dataclass(frozen=True)
+class FriendKind:
+    name: str
+    suffix: str
+    tree: str
+
+
+OBSERVABLE_FRIENDS = FriendKind("observables", ".observables.root", branches.OBSERVABLES_TREE)
+WEIGHT_FRIENDS = FriendKind("weights", ".homer.root", branches.WEIGHTS_TREE)
+
+# Weights and observables are noise to a compressor: it would save a tenth, at a cost in time.
+_COMPRESSION = uproot.LZ4(1)
+_TAG = 8
+
+
+def _stem(parent: EventFile) -> str:
+    return Path(urlparse(parent.path).path if is_url(parent.path) else parent.path).name.removesuffix(".root")
+
+
+def _tagged_name(parent: EventFile, kind: FriendKind) -> str:
+    return f"{_stem(parent)}.{hashlib.sha256(parent.path.encode()).hexdigest()[:_TAG]}{kind.suffix}"
+
+
+def _parent_of(friend: EventFile) -> dict[str, Any]:
+    return friend.provenance.get("parent", {})
+
+
+@dataclass(frozen=True)
+class FriendTask:
+    """A friend to write. `request` holds everything besides the parent that decides its content."""
+
+    parent: EventFile
+    path: Path
+    kind: FriendKind
+    request: dict[str, Any]
+    finished: bool = False
+
+    @contextmanager
+    def writing(self, **details: Any) -> Iterator[TreeWriter]:
+        parent = self.parent
+        with new_tree(self.path, self.kind.tree, _COMPRESSION) as tree:
+            yield tree
+            about = {"path": parent.path, "identity": parent.identity, "seed": parent.provenance.get("seed")}
+            record = stamp(self.kind.name, parent=about, request=self.request, **details)
+            tree.describe(record, next(iter(parent.generators), None))
+
+
+def _existing(path: Path, kind: FriendKind, overwrite: bool) -> EventFile | None:
+    if not path.exists():
+        return None
+    try:
+        return open_events(str(path), kind.tree)
+    except HomerError as error:
+        if overwrite:
+            return None
+        raise HomerError(f"{error} To replace it, pass --overwrite.") from error
+
+
+def plan_friends(
+    parents: Sequence[EventFile],
+    requests: Sequence[dict[str, Any]],
+    folder: Path,
+    kind: FriendKind,
+    *,
+    overwrite: bool,
+) -> list[FriendTask]:
+    """Name each parent's friend: `x` + suffix, with a tag of its path where another `x` needs that name."""
+    stems = Counter(_stem(parent) for parent in parents)
+    tasks = []
+    for parent, request in zip(parents, requests, strict=True):
+        path, tagged = folder / (_stem(parent) + kind.suffix), folder / _tagged_name(parent, kind)
+        old = _existing(path, kind, overwrite)
+        owner = _parent_of(old) if old else {}
+        is_ours = owner.get("path") == parent.path
+        was_moved = owner.get("identity") == parent.identity and not Path(owner["path"]).exists()
+        if not is_ours and (stems[_stem(parent)] > 1 or tagged.exists() or (owner and not was_moved)):
+            path, old = tagged, _existing(tagged, kind, overwrite)
+        same_parent = old is not None and _parent_of(old).get("identity") == parent.identity
+        finished = old is not None and same_parent and old.provenance["request"] == request
+        if old is not None and not finished and not overwrite:
+            cause = "with another model or other options" if same_parent else f"for another {parent.path}"
+            raise HomerError(f"{path} exists, and was made {cause}. Choose another folder, or pass --overwrite.")
+        tasks.append(FriendTask(parent, path, kind, request, finished and not overwrite))
+    return tasks
+
+
+def id_columns(reader: Reader, ids: Mapping[str, str], start: int, stop: int) -> dict[str, Array]:
+    """A friend's copy of its parent's ids; `ids` maps the friend's branch to the parent's."""
+    return {name: read_id(reader, source, start, stop) for name, source in ids.items()}
+
+
+def usual_ids(parent: EventFile) -> dict[str, str]:
+    return {name: name for name in branches.IDS if name in parent.branches}
+
+
+def find_friend(parent: EventFile, folders: Sequence[Path], kind: FriendKind) -> EventFile | None:
+    """The parent's friend in the first folder that has one. A stale or short friend is an error."""
+    stem = _stem(parent)
+    for folder in folders:
+        likely = [folder / _tagged_name(parent, kind), folder / (stem + kind.suffix)]
+        # A parent that was moved no longer gives its tag.
+        retagged = (
+            folder / name
+            for name in (sorted(os.listdir(folder)) if folder.is_dir() else [])  # noqa: PTH208
+            if name.startswith(f"{stem}.") and name[len(stem) + 1 + _TAG :] == kind.suffix
+        )
+        for path in dict.fromkeys([*likely, *retagged]):
+            if not path.is_file():
+                continue
+            friend = open_events(str(path), kind.tree)
+            owner = _parent_of(friend)
+            if owner.get("identity") == parent.identity and friend.entries == parent.entries:
+                return friend
+            if owner.get("identity") == parent.identity or owner.get("path", parent.path) == parent.path:
+                cause = (
+                    f"it has {friend.entries} entries and {parent.path} has {parent.entries}"
+                    if friend.entries != parent.entries
+                    else f"it was not made from {parent.path} as that file is now"
+                )
+                raise HomerError(f"{path} is stale: {cause}. Make it again, with --overwrite.")
+    return None
+
+
+def read_friend(parent: Reader, friend: EventFile, names: Sequence[str], start: int, stop: int) -> Array:
+    """Columns of a friend, side by side, once its ids are seen to match the parent's row for row."""
+    with reading(friend) as reader:
+        for name, source in friend.provenance["request"]["ids"].items():
+            differ = np.flatnonzero(reader.column(name, start, stop) != read_id(parent, source, start, stop))
+            if len(differ):
+                raise HomerError(
+                    f"{friend.path} does not match {parent.file.path}: {name} differs in {len(differ)} rows, "
+                    f"first at entry {start + differ[0]}. Make the friend again, with --overwrite."
+                )
+        return np.column_stack([reader.column(name, start, stop) for name in names])

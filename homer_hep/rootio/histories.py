@@ -1,0 +1,62 @@
+"""Reading histories, event weights and event ids, with the checks that keep a weight from being wrong."""
+
+from collections.abc import Sequence
+
+import awkward as ak
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.physics.arrays import Array, flat
+from homer_hep.rootio import branches
+from homer_hep.rootio.files import EventFile, Reader
+
+
+def require_histories(file: EventFile, fields: Sequence[str]) -> None:
+    if not file.has_collection(branches.BREAK):
+        raise HomerError(
+            f"{file.path} has no fragmentation histories ({branches.BREAK}_* branches). "
+            "Generate the simulation without --no-histories."
+        )
+    file.require([branches.member(branches.BREAK, field) for field in fields], "Keep it when you skim.")
+
+
+def read_breaks(reader: Reader, fields: Sequence[str], start: int, stop: int) -> ak.Array:
+    breaks = reader.collection(branches.BREAK, fields, start, stop)
+    limits = {"z": (0, 1), "mT2": (0, np.inf)}
+    for field in fields:
+        values, (low, high) = flat(breaks[field]), limits.get(field, (-np.inf, np.inf))
+        if values.dtype.kind == "f" and len(values) and not (low < values.min() and values.max() < high):
+            good = (breaks[field] > low) & (breaks[field] < high)
+            raise HomerError(
+                f"{reader.file.path}: entry {start + int(ak.argmin(ak.all(good, axis=1)))} has a "
+                f"{branches.member(branches.BREAK, field)} that is NaN or outside ({low}, {high}). "
+                "Make the file again."
+            )
+    return breaks
+
+
+def read_gen_weights(reader: Reader, start: int, stop: int) -> Array:
+    """`genWeight`, or 1 where the file has none."""
+    if branches.GEN_WEIGHT not in reader.file.branches:
+        return np.ones(stop - start)
+    weights = reader.column(branches.GEN_WEIGHT, start, stop).astype(np.float64)
+    if not np.isfinite(weights).all():
+        raise HomerError(
+            f"{reader.file.path}: entry {start + int(np.argmin(np.isfinite(weights)))} has a NaN or infinite "
+            f"{branches.GEN_WEIGHT}. Remove or repair it."
+        )
+    return weights
+
+
+def read_id(reader: Reader, name: str, start: int, stop: int) -> Array:
+    """An id branch as whole numbers, without loss."""
+    values = reader.column(name, start, stop)
+    if values.dtype.kind != "f":
+        return values
+    exact = (np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1)) & (values == np.round(values))
+    if not exact.all():
+        raise HomerError(
+            f"{reader.file.path}: {name} is stored as {values.dtype}, and {values[~exact][0]} is not an exact "
+            "whole number in that type, so events could be confused. Store ids as 64-bit integers."
+        )
+    return values.astype(np.int64)

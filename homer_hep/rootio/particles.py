@@ -1,0 +1,124 @@
+"""Final-state particles from our samples and from other people's generator records."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import awkward as ak
+import numpy as np
+
+from homer_hep.errors import HomerError, listing, near_matches
+from homer_hep.physics.arrays import Array, counts_of, flat, sum_by_event
+from homer_hep.rootio import branches
+from homer_hep.rootio.files import EventFile, Reader
+
+ROLES = ("px", "py", "pz", "pt", "eta", "phi", "mass", "energy", "pdgId", "charge", "status")
+UNITS = {"GeV": 1.0, "MeV": 1e-3}
+
+_CARTESIAN, _POLAR = ("px", "py", "pz"), ("pt", "eta", "phi")
+_DELPHES = {"px": "Px", "py": "Py", "pz": "Pz", "pt": "PT", "eta": "Eta", "phi": "Phi", "mass": "Mass"}
+_DELPHES |= {"energy": "E", "pdgId": "PID", "charge": "Charge", "status": "Status"}
+_KNOWN = (
+    {role: branches.member(branches.PARTICLE, role) for role in ROLES},
+    {role: f"GenPart_{role}" for role in ROLES},
+    {role: f"Particle.{name}" for role, name in _DELPHES.items()},
+    {role: f"Particle_{name}" for role, name in _DELPHES.items()},
+)
+# NanoAOD rounds momenta to about 1% and stores light masses as 0, so a whole event may be off by a few %.
+_ENERGY_RANGE = (0.8, 1.1)
+
+
+@dataclass(frozen=True)
+class ParticleLayout:
+    """Which branch plays which role, and the size of their unit in GeV."""
+
+    names: dict[str, str]
+    unit: float = 1.0
+
+    @property
+    def is_generator_record(self) -> bool:
+        return self.names.get("px") != branches.member(branches.PARTICLE, "px")
+
+
+def _usable(names: Mapping[str, str]) -> dict[str, str] | None:
+    momentum = next((roles for roles in (_CARTESIAN, _POLAR) if set(roles) <= set(names)), None)
+    if momentum is None or not {"charge", "pdgId"} & set(names):
+        return None
+    unused = set(_CARTESIAN + _POLAR) - set(momentum)
+    return {role: name for role, name in names.items() if role not in unused}
+
+
+def particle_layout(file: EventFile, names: Mapping[str, str] | None = None, unit: str = "GeV") -> ParticleLayout:
+    """The layout that `names` give, completed from the known layout that the file has, if any."""
+    names = dict(names or {})
+    if unit not in UNITS:
+        raise HomerError(f"The unit must be {' or '.join(UNITS)}, not {unit}.")
+    for role in set(names) - set(ROLES):
+        raise HomerError(f"{role} is not a particle role ({', '.join(ROLES)}).{near_matches(role, ROLES)}")
+    file.require(list(names.values()))
+    present = [{role: name for role, name in known.items() if name in file.branches} for known in _KNOWN]
+    for candidate in [names, *(known | names for known in present)]:
+        if usable := _usable(candidate):
+            return ParticleLayout(usable, UNITS[unit])
+    raise HomerError(
+        f"{file.path} has no particles that homer-hep recognises. It needs px, py, pz or pt, eta, phi, and "
+        "charge or pdgId, as Particle_*, GenPart_* or Delphes' Particle.*; attach takes other names with "
+        f"--particle-branch. The branches are: {listing(sorted(file.branches), 12)}."
+    )
+
+
+@functools.cache
+def _is_charged(pdg_id: int) -> bool:
+    from particle.pdgid import three_charge
+
+    charge = three_charge(pdg_id)
+    if charge is None:
+        raise HomerError(f"The charge of pdgId {pdg_id} is unknown. Name a charge branch with --particle-branch.")
+    return charge != 0
+
+
+def _check_complete(energies: Array, sqrt_s: float, path: str, start: int) -> None:
+    fraction = energies / sqrt_s
+    wrong = np.flatnonzero((fraction < _ENERGY_RANGE[0]) | (fraction > _ENERGY_RANGE[1]))
+    if not len(wrong):
+        return
+    found = (
+        f"{path}: in {len(wrong)} of {len(fraction)} events checked, such as entry {start + wrong[0]}, the final "
+        f"particles carry {fraction[wrong[0]]:.1%} of √s = {sqrt_s:g} GeV."
+    )
+    if fraction[wrong[0]] > 1:
+        raise HomerError(f"{found} Check the energy, --unit, and that a status branch marks the final particles.")
+    raise HomerError(
+        f"{found} The record is pruned, as in standard CMS NanoAOD, so its observables would be wrong. "
+        "Join it to its histories by event id instead: attach --histories DIR."
+    )
+
+
+def read_particles(
+    reader: Reader, layout: ParticleLayout, start: int, stop: int, whole_at: float | None = None
+) -> ak.Array:
+    """Final particles with `px`, `py`, `pz` in GeV and a `charge` that is 0 for neutral ones.
+
+    With `whole_at`, events must carry about that energy.
+    """
+    needed = {*_CARTESIAN, *_POLAR, "status", "charge" if "charge" in layout.names else "pdgId"}
+    if whole_at is not None:
+        needed |= {"mass", "energy"}
+    found = reader.records({role: name for role, name in layout.names.items() if role in needed}, start, stop)
+    if "status" in found.fields:
+        found = found[found["status"] == 1]
+    counts = counts_of(found)
+    column = {role: flat(found[role]) for role in found.fields}
+    if "pt" in column:
+        pt, eta, phi = (column[role].astype(np.float64) for role in _POLAR)
+        # A particle along the beam has no finite eta, and its momentum is lost.
+        column |= {"px": pt * np.cos(phi), "py": pt * np.sin(phi), "pz": pt * np.sinh(np.where(pt == 0, 0, eta))}
+    if "charge" not in column:
+        species, which = np.unique(column["pdgId"], return_inverse=True)
+        column["charge"] = np.array([_is_charged(int(pdg_id)) for pdg_id in species], bool)[which]
+    if whole_at is not None:
+        squares = (np.square(column.get(role, 0.0)) for role in (*_CARTESIAN, "mass"))
+        energy = column["energy"] if "energy" in column else np.sqrt(sum(squares))
+        _check_complete(sum_by_event(energy, counts) * layout.unit, whole_at, reader.file.path, start)
+    momenta = {role: column[role].astype(np.float64) * layout.unit for role in _CARTESIAN}
+    return ak.unflatten(ak.zip(momenta | {"charge": column["charge"]}), counts)

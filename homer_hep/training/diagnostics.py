@@ -1,0 +1,47 @@
+"""Warnings that any kind of fit may deserve. Each function returns a list with one sentence, or none."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import stats
+
+from homer_hep.errors import listing
+from homer_hep.physics.observables import OBSERVABLES
+from homer_hep.training.events import Events
+from homer_hep.training.moments import Block
+
+FEW_EFFECTIVE_EVENTS = 2000
+
+
+def few_effective_events(effective: float) -> list[str]:
+    if effective >= FEW_EFFECTIVE_EVENTS:
+        return []
+    return [
+        f"Few effective events: the weighted simulation is worth only {effective:.0f}. Results and errors "
+        "are unreliable. Generate more events, or a baseline closer to the data."
+    ]
+
+
+def out_of_reach(sim: Iterable[Block], data: Iterable[Block]) -> list[str]:
+    """Data beyond the simulation's range in some observable, more than chance explains."""
+    ranges = np.array([(b.stored.min(axis=0), b.stored.max(axis=0)) for b in sim])
+    low, high = ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
+    outside = sum(((b.stored < low) | (b.stored > high)).sum(axis=0) for b in data)
+    simulated, measured = (sum(len(block.weights) for block in blocks) for blocks in (sim, data))
+    # Samples from one distribution give a negative binomial count; the factor allows for a shifted one.
+    limit = max(stats.nbinom.isf(1e-4, 2, simulated / (simulated + 3 * measured)), 1e-3 * measured)
+    beyond = [f"{name} ({count / measured:.1%})" for name, count in zip(OBSERVABLES, np.asarray(outside), strict=True) if count > limit]
+    if not beyond:
+        return []
+    return [
+        f"Some data lie outside the simulation's reach, in {listing(beyond)}. No weight can fill a region "
+        "that has no simulated event."
+    ]
+
+
+def shared_seeds(sim: Events, data: Events) -> list[str]:
+    seeds = [{file.provenance.get("seed") for file in events.files} for events in (sim, data)]
+    shared = sorted(seeds[0] & seeds[1] - {None})
+    if not shared:
+        return []
+    return [f"Simulation and data share seed {listing(shared)}, so they are not independent. Use different seeds."]

@@ -1,0 +1,124 @@
+"""The direct fit, from blocks of events to a model with its band and its warnings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from scipy import stats
+
+from homer_hep.models.direct import DirectModel
+from homer_hep.physics.arrays import Array, flat
+from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, Basis, basis_for
+from homer_hep.physics.fz import z_fractions
+from homer_hep.physics.lund import Lund
+from homer_hep.physics.statistics import eigen_band
+from homer_hep.progress import progress_bar
+from homer_hep.rootio.provenance import Generator
+from homer_hep.training import diagnostics
+from homer_hep.training.estimator import POOR_FIT, Estimate, estimate, square_root
+from homer_hep.training.moments import Block, Prediction, Target, predict
+from homer_hep.training.prior import PRIORS
+from homer_hep.training.summaries import Summaries
+
+# The eigenvariations hold this part of the variance.
+_VARIANCE_KEPT = 0.99
+_Z_EDGES = np.linspace(0, 1, 21)
+_LOOSE_BAND = 0.1
+_RARE_BREAKS = 5e-4
+
+
+def _score_covariance(breaks: ak.Array, basis: Basis) -> Array:
+    columns, pieces = basis.design(breaks)
+    derivative = basis.coefficients(np.zeros(PARAMETERS))[1][columns]
+    return np.cov(np.concatenate([rows @ derivative for rows in pieces]), rowvar=False)
+
+
+def eigenvariations(result: Estimate, fisher: Array, basis: Basis) -> Array:
+    """Independent shifts of θ by one standard deviation, the most important first.
+
+    Importance is half the change of f(z), and half the change of what was measured: the first alone
+    would drop the tight directions that make up the band of a fitted observable.
+    """
+    root = square_root(result.covariance)
+    parts = [root.T @ metric @ root for metric in (fisher, result.information)]
+    importance, axes = np.linalg.eigh(sum(part / np.trace(part) for part in parts))
+    kept = np.searchsorted(np.cumsum(importance[::-1]), _VARIANCE_KEPT * importance.sum()) + 1
+    shifts = (root @ axes[:, ::-1][:, : max(kept, LUND_TERMS)]).T
+    # "Up" raises a, whichever sign the eigenvector came with.
+    return shifts * np.where(shifts[:, :1] < 0, -1, 1)
+
+
+def _unconstrained(model: DirectModel, breaks: ak.Array) -> list[str]:
+    fractions = z_fractions(flat(breaks["z"]), np.exp(model.break_log_weights(breaks)), _Z_EDGES)
+    loose = (fractions[:, 0] < _RARE_BREAKS) | ~(eigen_band(fractions) < _LOOSE_BAND * fractions[:, 0])
+    if not loose.any():
+        return []
+    changes = _Z_EDGES[np.flatnonzero(np.diff(loose, prepend=False, append=False))].reshape(-1, 2)
+    ranges = ", ".join(f"{low:.2f} to {high:.2f}" for low, high in changes)
+    return [
+        f"The data do not constrain f(z) for z from {ranges}: there the band is wider than "
+        f"{_LOOSE_BAND:.0%}, or there are almost no breaks."
+    ]
+
+
+def _quality(result: Estimate, p_value: float, basis: Basis, shifts: Array) -> list[str]:
+    warnings = []
+    if p_value < POOR_FIT:
+        warnings.append(
+            f"Poor fit: χ² = {result.chi2:.0f} for {result.dof} degrees of freedom, p = {p_value:.2g}. f(z) alone "
+            f"does not describe these data. The errors were scaled by {np.sqrt(result.inflation):.2f}, and the "
+            "band does not cover the cause."
+        )
+    if not result.converged:
+        warnings.append(f"No convergence in {result.steps} steps: do not rely on this model or its band.")
+    if not all(basis.is_normalisable(result.theta + side * shift) for shift in shifts for side in (1, -1)):
+        warnings.append("The band reaches unphysical values of a or b. Fit more events or more observables.")
+    return warnings
+
+
+def _lund_parameters(result: Estimate, baseline: Lund) -> dict[str, Any]:
+    a, b = baseline.a + result.theta[0], baseline.b + result.theta[1]
+    return {
+        "a": a,
+        "b": b,
+        "covariance": result.covariance[:LUND_TERMS, :LUND_TERMS].tolist(),
+        "settings": [f"StringZ:aLund = {a:.4f}", f"StringZ:bLund = {b:.4f}"],
+    }
+
+
+def fit_blocks(
+    sim: Iterable[Block], breaks: ak.Array, baseline: Generator, summaries: Summaries, target: Target, form: str
+) -> DirectModel:
+    """Fit the `form` "free" or "lund". `breaks` are a few thousand of the simulation's histories."""
+    lund = Lund.from_settings(baseline.settings)
+    basis = basis_for(lund)
+    fisher = _score_covariance(breaks, basis)
+    with progress_bar("Gauss–Newton steps", None) as advance:
+
+        def predict_at(theta: Array) -> Prediction:
+            advance()
+            return predict(sim, summaries, basis, theta)
+
+        result = estimate(predict_at, target, PRIORS[form], basis, fisher)
+
+    shifts = eigenvariations(result, fisher, basis)
+    p_value = float(stats.chi2.sf(result.chi2, result.dof)) if result.dof > 0 else 1.0
+    summary = {
+        "model": form,
+        "chi2": result.chi2,
+        "dof": result.dof,
+        "pValue": p_value,
+        "errorScale": float(np.sqrt(result.inflation)),
+        "steps": result.steps,
+        "converged": result.converged,
+        "effectiveEvents": result.effective_events,
+        "warnings": _quality(result, p_value, basis, shifts),
+    }
+    model = DirectModel(
+        baseline=baseline, summary=summary, theta=result.theta, covariance=result.covariance, shifts=shifts
+    )
+    model.warnings.extend(diagnostics.few_effective_events(result.effective_events) + _unconstrained(model, breaks))
+    if form == "lund":
+        summary["lund"] = _lund_parameters(result, lund)
+    return model

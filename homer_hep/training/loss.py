@@ -1,0 +1,66 @@
+"""The loss of Step 2 on one batch."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+from torch_geometric.nn import global_add_pool
+
+from homer_hep.training.networks import BreakNetworks
+from homer_hep.training.smearing import smear
+
+# Keeps exp in range in single precision, however wrong the networks are.
+_LOG_LIMIT = 20.0
+
+
+class Batch(NamedTuple):
+    """Histories as a graph with no edges: breaks are the nodes of chains, and chains those of events."""
+
+    inputs: Tensor
+    chain_of_break: Tensor
+    event_of_chain: Tensor
+    chain_accepted: Tensor
+    # The observables, scaled to [0, 1].
+    points: Tensor
+    class_weights: Tensor
+    gen_weights: Tensor
+
+    def to(self, device: torch.device) -> "Batch":
+        return Batch(*(tensor.to(device) for tensor in self))
+
+
+def _pooled(values: Tensor, owner: Tensor, size: int) -> Tensor:
+    return global_add_pool(values[:, None], owner, size)[:, 0]
+
+
+def _exp(log_weights: Tensor) -> Tensor:
+    return log_weights.clamp(-_LOG_LIMIT, _LOG_LIMIT).exp()
+
+
+def history_weights(batch: Batch, log_weights: Tensor, *, accepted_chain: bool = False) -> Tensor:
+    """w_HOMER from each break's ln w; or the accepted chain's weight times the ratio of acceptances."""
+    chains = _pooled(log_weights, batch.chain_of_break, len(batch.event_of_chain))
+    if not accepted_chain:
+        return _exp(_pooled(chains, batch.event_of_chain, len(batch.points)))
+    prior = batch.gen_weights[batch.event_of_chain]
+    baseline, inferred = ((w * batch.chain_accepted).sum() / w.sum() for w in (prior, prior * _exp(chains)))
+    return baseline / inferred * _exp(_pooled(chains * batch.chain_accepted, batch.event_of_chain, len(batch.points)))
+
+
+def cross_entropy(target: Tensor, log_estimate: Tensor) -> Tensor:
+    """Least where exp(`log_estimate`) is the mean of `target`."""
+    return target * softplus(-log_estimate) + softplus(log_estimate)
+
+
+def normalisation_loss(g1: Tensor, g2: Tensor) -> Tensor:
+    """Makes g2 the normalisation of g1. If g1 could answer it too, training would diverge."""
+    return cross_entropy(_exp(g1.detach()), g2).mean()
+
+
+def step2_loss(networks: BreakNetworks, batch: Batch, sigma: float, *, accepted_chain: bool = False) -> Tensor:
+    g1, g2 = networks(batch.inputs)
+    weights = history_weights(batch, g1 - g2, accepted_chain=accepted_chain)
+    inferred = smear(weights, batch.points, batch.gen_weights, sigma)
+    matching = cross_entropy(batch.class_weights, inferred.log())
+    return (batch.gen_weights * matching).sum() / batch.gen_weights.sum() + normalisation_loss(g1, g2)

@@ -1,0 +1,70 @@
+"""What the direct fit assumes about f(z) before it sees data, and the posterior that follows.
+
+The Lund parameters are as good as free. A departure from the Lund family is a Gaussian process
+whose size and correlation length are unknown: the posterior averages over both, each pair weighted
+by how well it explains the data.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from homer_hep.physics.arrays import Array
+from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, spline_centres
+
+# The standard deviation of the change of a, and of b in GeV⁻².
+_LUND_WIDTH = 2.0
+# The part of the departure that changes with m_T², relative to the part that does not, and how slowly.
+_MT2_SHARE, _MT2_LENGTH = 0.3, 0.4
+
+
+def _correlation(centres: Array, length: float) -> Array:
+    return np.exp(-0.5 * ((centres[:, None] - centres) / length) ** 2)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A mixture of Gaussians in θ."""
+
+    # The RMS of the departure in ln f, and the prior odds of each.
+    sizes: tuple[float, ...] = (0.005, 0.015, 0.05, 0.15, 0.45)
+    odds: tuple[float, ...] = (8, 2, 1, 1, 3)
+    # Its correlation lengths in the z coordinate, with equal odds.
+    lengths: tuple[float, ...] = (0.06, 0.1)
+    # How many combinations of the summaries are matched. The 13 observables inform about five.
+    directions: int = 6
+
+    def covariance(self, size: float, length: float) -> Array:
+        along_z, along_mt2 = spline_centres()
+        covariance = np.zeros((PARAMETERS, PARAMETERS))
+        covariance[:LUND_TERMS, :LUND_TERMS] = _LUND_WIDTH**2 * np.eye(LUND_TERMS)
+        covariance[LUND_TERMS:, LUND_TERMS:] = size**2 * np.kron(
+            _correlation(along_z, length), 1 + _MT2_SHARE**2 * _correlation(along_mt2, _MT2_LENGTH)
+        )
+        return covariance
+
+    @functools.cached_property
+    def components(self) -> list[Array]:
+        return [self.covariance(size, length) for size in self.sizes for length in self.lengths]
+
+    def posterior(self, measured: Array, response: Array) -> tuple[Array, Array]:
+        """The mean and covariance of θ, given `measured` = `response` @ θ + noise of unit variance."""
+        log_evidence, means, covariances = [], [], []
+        for prior in self.components:
+            spread = np.eye(len(measured)) + response @ prior @ response.T
+            gain = np.linalg.solve(spread, response @ prior).T
+            log_evidence.append(-0.5 * (measured @ np.linalg.solve(spread, measured) + np.linalg.slogdet(spread)[1]))
+            means.append(gain @ measured)
+            covariances.append(prior - gain @ response @ prior)
+        shares = softmax(log_evidence + np.log(np.repeat(self.odds, len(self.lengths))))
+        mean = shares @ np.array(means)
+        scatter = np.array(means) - mean
+        return mean, np.tensordot(shares, np.array(covariances), 1) + scatter.T * shares @ scatter
+
+
+PRIORS = {
+    "free": Prior(),
+    "lund": Prior(sizes=(0.0,), odds=(1,), lengths=(1.0,), directions=2),
+}

@@ -1,0 +1,155 @@
+"""The `scan` stage: Step 2 at several σ_s, as Dask tasks that share one Step 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from homer_hep.cluster import connect, map_tasks
+from homer_hep.errors import HomerError, warn
+from homer_hep.models.base import Model
+from homer_hep.models.store import load_model, save_model
+from homer_hep.outputs import PathLike, claim_folder, exclusive, read_json, scratch, write_json, writing_to
+from homer_hep.rootio.inputs import Inputs
+from homer_hep.rootio.provenance import stamp
+from homer_hep.training.events import baseline_of, check_same_energy, open_sample
+from homer_hep.training.settings import Smeared
+from homer_hep.training.trainingset import STEP2_FIELDS, TrainingSet, check_memory, prepare, request_of
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+SCAN_FILE = "scan.json"
+COARSE_GRID = (0.04, 0.06, 0.09, 0.135)
+
+_OUTWARD = 1.5
+_DIVERGED = ".diverged.json"
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`curve` maps each σ_s to its validation χ²/N_bins, or to None where training diverged."""
+
+    curve: dict[float, float | None]
+    best_sigma: float
+    model: Model
+
+
+def _best(curve: Mapping[float, float | None]) -> float:
+    finite = {sigma: chi2 for sigma, chi2 in curve.items() if chi2 is not None}
+    if not finite:
+        raise HomerError("Step 2 diverged at every σ_s. No model was saved. Lower --learning-rate.")
+    return min(finite, key=finite.__getitem__)
+
+
+def refinements(curve: Mapping[float, float | None]) -> list[float]:
+    """One new σ_s on each side of the best: halfway to its neighbour, or outward where it has none.
+
+    >>> refinements({0.04: 9.0, 0.09: 2.0})
+    [0.06, 0.135]
+    """
+    best = _best(curve)
+    if best == 0:
+        return []
+    below = max((sigma for sigma in curve if 0 < sigma < best), default=best / _OUTWARD**2)
+    above = min((sigma for sigma in curve if sigma > best), default=best * _OUTWARD**2)
+    return [float(f"{math.sqrt(best * neighbour):.3g}") for neighbour in (below, above)]
+
+
+def _point(folder: Path, sigma: float) -> Path:
+    return folder / f"sigma-{sigma!r}"
+
+
+def _train_point(task: tuple[Path, Path, Smeared, str]) -> None:
+    from homer_hep.training.step2 import Diverged, train
+
+    shared, output, settings, request = task
+    checkpoint = output.with_name(f"{output.name}.checkpoint.npz")
+    try:
+        save_model(train(TrainingSet.load(shared), settings, (checkpoint, request)), output)
+    except Diverged as error:
+        write_json(output.with_name(output.name + _DIVERGED), {"reason": str(error)})
+    checkpoint.unlink(missing_ok=True)
+
+
+def _is_done(path: Path) -> bool:
+    return path.exists() or path.with_name(path.name + _DIVERGED).exists()
+
+
+def _conclude(folder: Path, curve: dict[float, float | None]) -> Scan:
+    from homer_hep.report.weight_figures import save_scan_figure
+
+    best = _best(curve)
+    model = load_model(_point(folder, best))
+    if best in (min(curve), max(curve)):
+        model.warnings.append(f"The best σ_s, {best:g}, is at the edge of the scan. Scan beyond it with --sigma.")
+    points = [{"sigma": sigma, "chi2PerBin": chi2} for sigma, chi2 in curve.items()]
+    model.summary["scan"] = points
+    save_model(model, folder / "model", overwrite=True)
+    save_scan_figure({"validation events": curve}, folder / "scan")
+    write_json(folder / SCAN_FILE, read_json(folder / SCAN_FILE) | {"curve": points, "bestSigma": best})
+    for message in model.warnings:
+        warn(message)
+    return Scan(curve, best, model)
+
+
+def scan(
+    sim: Inputs,
+    data: Inputs,
+    output: PathLike,
+    *,
+    sigmas: Sequence[float] = (),
+    refine: int | None = None,
+    settings: Smeared | None = None,
+    holdout: float = 0.0,
+    observables: Sequence[PathLike] = (),
+    sqrt_s: float | None = None,
+    overwrite: bool = False,
+    client: Client | str | None = None,
+    workers: int | None = None,
+) -> Scan:
+    """Find σ_s* by the paper's χ²/N_bins on validation events, and save its model as `output`/model.
+
+    The scan starts from `sigmas`, or from a coarse grid, then adds two points about the best `refine`
+    times: by default twice for the grid, and never for given values. Running it again trains only
+    what is missing. The other arguments are those of `fit`.
+    """
+    from homer_hep.training.devices import choose_device
+
+    settings = replace(settings or Smeared(), sigma=0.0)
+    wanted = [replace(settings, sigma=float(sigma)).sigma for sigma in sigmas or COARSE_GRID]
+    rounds = max(0, (0 if sigmas else 2) if refine is None else refine)
+    choose_device(settings.device)
+    simulated = open_sample(sim, "simulation", observables, sqrt_s, holdout)
+    baseline = baseline_of(simulated.files, STEP2_FIELDS)
+    measured = open_sample(data, "data", observables, sqrt_s, holdout)
+    check_same_energy(simulated, measured)
+    check_memory(simulated, measured, settings)
+    request, folder = request_of(simulated, measured, settings), Path(output).absolute()
+
+    curve: dict[float, float | None] = {}
+    with exclusive(folder), ExitStack() as stack:
+        claim_folder(folder, SCAN_FILE, stamp("scan", request=request), ("sigma-*", "model"), overwrite=overwrite)
+        shared = None
+        for _ in range(rounds + 1):
+            missing = [sigma for sigma in wanted if not _is_done(_point(folder, sigma))]
+            if missing:
+                if shared is None:
+                    shared = stack.enter_context(scratch(folder))
+                    dask = stack.enter_context(connect(client, workers))
+                    with writing_to(folder):
+                        prepare(simulated, measured, baseline, settings, dask).save(shared)
+                tasks = {
+                    f"σ_s = {sigma}": (shared, _point(folder, sigma), replace(settings, sigma=sigma), request)
+                    for sigma in missing
+                }
+                map_tasks(dask, _train_point, tasks, f"Step 2 at σ_s = {', '.join(map(str, missing))}")
+            for sigma in wanted:
+                path = _point(folder, sigma)
+                curve[sigma] = load_model(path).summary["validationChi2PerBin"] if path.exists() else None
+            wanted = refinements(curve)
+        return _conclude(folder, dict(sorted(curve.items())))

@@ -1,0 +1,55 @@
+"""The options of the fits. They load nothing heavy, and a study file has the same names."""
+
+import math
+from dataclasses import dataclass
+
+from homer_hep.errors import HomerError
+
+DEVICES = ("auto", "cpu", "cuda", "mps")
+METHODS = ("direct", "smeared")
+FORMS = ("free", "lund")
+
+_STEPS, _MOST_EPOCHS = 1000, 30
+
+
+def check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise HomerError(f"{option} must be one of {', '.join(choices)}, not {value}.")
+
+
+@dataclass(frozen=True)
+class Smeared:
+    """The paper's method. `sigma` is σ_s, and 0 means no smearing.
+
+    `accepted_chain` uses the accepted chain with the acceptance ratio in place of the whole history.
+    `epochs` defaults to about 1000 steps. Training stops early after `patience` epochs with no
+    better loss on the fraction `validation` of the events. The last four are Step 1's.
+    """
+
+    sigma: float = 0.065
+    accepted_chain: bool = False
+    epochs: int | None = None
+    batch_size: int = 4000
+    learning_rate: float = 2e-3
+    patience: int = 5
+    validation: float = 0.2
+    seed: int = 0
+    device: str = "auto"
+    rounds: int = 10
+    max_depth: int = 12
+    min_child_weight: float = 1000
+    eta: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("--device", self.device, DEVICES)
+        for name in ("sigma", "seed", "min_child_weight"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise HomerError(f"{name} must be 0 or more, not {getattr(self, name)}.")
+        for name in ("epochs", "batch_size", "learning_rate", "patience", "rounds", "max_depth", "eta"):
+            if getattr(self, name) is not None and not 0 < getattr(self, name) < math.inf:
+                raise HomerError(f"{name} must be positive, not {getattr(self, name)}.")
+        if not 0.01 <= self.validation <= 0.9:
+            raise HomerError(f"validation must be between 0.01 and 0.9, not {self.validation}.")
+
+    def epochs_for(self, events: int) -> int:
+        return self.epochs or min(_MOST_EPOCHS, max(2, round(_STEPS * self.batch_size / events)))

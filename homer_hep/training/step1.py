@@ -1,0 +1,41 @@
+"""Step 1: a classifier between simulation and data, whose odds are the event weights w_class."""
+
+from typing import Any
+
+import numpy as np
+import xgboost
+from scipy.special import expit
+
+from homer_hep.errors import HomerError
+from homer_hep.models.classifier import Classifier
+from homer_hep.physics.arrays import Array
+from homer_hep.training.moments import Block
+from homer_hep.training.settings import Smeared
+
+
+def train_classifier(sim: Block, data: Block, settings: Smeared, *, cuda: bool = False) -> Classifier:
+    """Both samples get the same total weight, so the odds are a ratio of densities whatever their sizes."""
+    if not (sim.weights.sum() > 0 and data.weights.sum() > 0):
+        raise HomerError("The event weights of a sample sum to zero or less, so it has no distribution to fit.")
+    # The harmonic mean keeps `min_child_weight` a measure of a leaf's statistical power.
+    total = 2 / (1 / len(sim.weights) + 1 / len(data.weights))
+    weights = np.concatenate([block.weights * total / block.weights.sum() for block in (sim, data)])
+    labels = np.repeat([0.0, 1.0], [len(sim.weights), len(data.weights)])
+
+    def cross_entropy(margin: Array, _: Any) -> tuple[Array, Array]:
+        # XGBoost's own objective refuses negative weights.
+        probability = expit(margin)
+        return weights * (probability - labels), np.abs(weights) * probability * (1 - probability)
+
+    parameters = {
+        "objective": "binary:logistic",
+        "base_score": 0.5,
+        "eta": settings.eta,
+        "max_depth": settings.max_depth,
+        "min_child_weight": settings.min_child_weight,
+        "seed": settings.seed,
+        "device": "cuda" if cuda else "cpu",
+    }
+    matrix = xgboost.DMatrix(np.concatenate([sim.stored, data.stored]), label=labels)
+    booster = xgboost.train(parameters, matrix, settings.rounds, obj=cross_entropy)
+    return Classifier(bytes(booster.save_raw("json")))

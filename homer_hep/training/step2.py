@@ -1,0 +1,163 @@
+"""Step 2: training g1 − g2 so that the smeared history weights match Step 1's."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from homer_hep.errors import HomerError
+from homer_hep.models.smeared import SmearedModel
+from homer_hep.physics.arrays import Array, gather_indices
+from homer_hep.physics.statistics import chi2_per_bin, effective_events, histogram_edges
+from homer_hep.progress import progress_bar
+from homer_hep.training import diagnostics
+from homer_hep.training.checkpoint import Progress, load_checkpoint, save_checkpoint
+from homer_hep.training.devices import choose_device
+from homer_hep.training.loss import Batch, history_weights, step2_loss
+from homer_hep.training.networks import BreakNetworks
+from homer_hep.training.settings import Smeared
+from homer_hep.training.trainingset import TrainingSet
+
+_GRADIENT_NORM = 1.0
+_WARM_UP_STEPS = 20
+_VALIDATION_BATCHES = 25
+_STATISTIC_BINS = 50
+# A model whose mean history weight is off by more than this factor has not kept its normalisation.
+_MEAN_WEIGHT_FACTOR = 5.0
+_KEPT = ("inputs.mean", "inputs.scale", "observables.low", "observables.span")
+
+
+class Diverged(HomerError):
+    def __init__(self, symptom: str) -> None:
+        super().__init__(f"Step 2 diverged: {symptom}. No model was saved. Lower --learning-rate, or raise --sigma.")
+
+
+def make_batch(training: TrainingSet, events: Array) -> Batch:
+    arrays = training.arrays
+    first_chain = arrays["chain_offsets"][events]
+    chain_counts = arrays["chain_offsets"][events + 1] - first_chain
+    chains = gather_indices(first_chain, chain_counts)
+    first_break = arrays["break_offsets"][chains]
+    break_counts = arrays["break_offsets"][chains + 1] - first_break
+    columns = (
+        arrays["inputs"].take(gather_indices(first_break, break_counts), axis=0),
+        np.repeat(np.arange(len(chains)), break_counts),
+        np.repeat(np.arange(len(events)), chain_counts),
+        arrays["chain_accepted"][chains].astype(np.float32),
+        arrays["points"][events],
+        np.exp(arrays["log_class"][events]),
+        arrays["gen_weights"][events],
+    )
+    return Batch(*(torch.from_numpy(np.asarray(column)) for column in columns))
+
+
+def _batches(training: TrainingSet, events: Array, size: int, device: torch.device) -> Iterator[Batch]:
+    # Of nearly equal sizes, because the smearing depends on the size.
+    for part in np.array_split(events, max(1, round(len(events) / size))):
+        yield make_batch(training, np.sort(part)).to(device)
+
+
+def learning_rate(peak: float, step: int, steps: int) -> float:
+    """A short rise, then a cosine down to zero."""
+    return peak * min(1, (step + 1) / _WARM_UP_STEPS) * (1 + math.cos(math.pi * step / steps)) / 2
+
+
+def take_step(networks: BreakNetworks, optimiser: torch.optim.Optimizer, loss: torch.Tensor, rate: float) -> None:
+    optimiser.zero_grad()
+    loss.backward()
+    torch.nn.utils.clip_grad_norm_(networks.parameters(), _GRADIENT_NORM)
+    optimiser.param_groups[0]["lr"] = rate
+    optimiser.step()
+
+
+def parameter_arrays(networks: BreakNetworks) -> dict[str, Array]:
+    return {name: value.cpu().numpy().copy() for name, value in networks.state_dict().items()}
+
+
+def _optimise(
+    training: TrainingSet, settings: Smeared, device: torch.device, checkpoint: tuple[Path, str] | None
+) -> Progress:
+    checked, trained = np.split(np.asarray(training.arrays["order"]), [training.validation])
+    checked = checked[: _VALIDATION_BATCHES * settings.batch_size]
+    epochs, per_epoch = settings.epochs_for(len(trained)), max(1, round(len(trained) / settings.batch_size))
+    networks = BreakNetworks(settings.seed).to(device)
+    optimiser = torch.optim.Adam(networks.parameters())
+
+    def loss(batch: Batch) -> torch.Tensor:
+        return step2_loss(networks, batch, settings.sigma, accepted_chain=settings.accepted_chain)
+
+    @torch.no_grad()
+    def validation_loss() -> float:
+        return float(np.mean([loss(batch).item() for batch in _batches(training, checked, settings.batch_size, device)]))
+
+    progress = load_checkpoint(*checkpoint, networks, optimiser) if checkpoint else None
+    progress = progress or Progress([validation_loss()], parameter_arrays(networks))
+    with progress_bar(f"Step 2 at σ_s = {settings.sigma:g}", (epochs - progress.epochs) * per_epoch) as advance:
+        while progress.epochs < epochs and progress.epochs - progress.best_epoch < settings.patience:
+            shuffled = np.random.default_rng([settings.seed, progress.epochs]).permutation(trained)
+            batches = _batches(training, shuffled, settings.batch_size, device)
+            for step, batch in enumerate(batches, start=progress.epochs * per_epoch):
+                take_step(networks, optimiser, loss(batch), learning_rate(settings.learning_rate, step, epochs * per_epoch))
+                advance()
+            progress.losses.append(validation_loss())
+            if not progress.losses[-1] < 2 * progress.losses[0]:
+                raise Diverged(f"the validation loss went from {progress.losses[0]:.3g} to {progress.losses[-1]:.3g}")
+            if progress.best_epoch == progress.epochs:
+                progress.best = parameter_arrays(networks)
+            if checkpoint:
+                save_checkpoint(*checkpoint, networks, optimiser, progress)
+    return progress
+
+
+def _validation_figures(training: TrainingSet, weights_of: Callable[[Array], Array]) -> dict[str, float]:
+    """The paper's χ²/N_bins of −2 ln w_class, on events that neither step was trained on."""
+    arrays = training.arrays
+    events = np.sort(arrays["order"][: training.validation])
+    weights = arrays["gen_weights"][events] * weights_of(events)
+    statistic, measured = -2 * arrays["log_class"][events], -2 * arrays["data_log_class"]
+    edges = histogram_edges(statistic, _STATISTIC_BINS)
+    histograms = [
+        np.histogram(np.clip(values, edges[0], edges[-1]), edges, weights=np.float64(w) ** power)[0]
+        for values, w in ((measured, arrays["data_weights"]), (statistic, weights))
+        for power in (1, 2)
+    ]
+    return {
+        "validationChi2PerBin": chi2_per_bin(*histograms),
+        "meanWeight": float(weights.sum() / arrays["gen_weights"][events].sum()),
+        "effectiveEvents": effective_events(weights) * len(training) / len(events),
+    }
+
+
+def train(training: TrainingSet, settings: Smeared, checkpoint: tuple[Path, str] | None = None) -> SmearedModel:
+    """Train at one σ_s. `checkpoint` is a file, and the request that it must belong to for training to resume."""
+    device = choose_device(settings.device)
+    progress = _optimise(training, settings, device, checkpoint)
+    networks = BreakNetworks(settings.seed).to(device)
+    networks.load_state_dict({name: torch.from_numpy(value) for name, value in progress.best.items()})
+
+    @torch.no_grad()
+    def weights_of(events: Array) -> Array:
+        batches = _batches(training, events, settings.batch_size, device)
+        return torch.cat([history_weights(b, torch.sub(*networks(b.inputs))) for b in batches]).cpu().numpy()
+
+    figures = _validation_figures(training, weights_of)
+    if not 1 / _MEAN_WEIGHT_FACTOR < figures["meanWeight"] < _MEAN_WEIGHT_FACTOR:
+        raise Diverged(f"the weights average {figures['meanWeight']:.3g}, not 1")
+    warnings = training.summary["warnings"] + diagnostics.few_effective_events(figures["effectiveEvents"])
+    if progress.best_epoch == 0:
+        warnings.append("No convergence: Step 2 never did better than the baseline, so every weight is 1.")
+    summary = {
+        "settings": asdict(replace(settings, device=device.type)),
+        "validationLosses": progress.losses,
+        "bestEpoch": progress.best_epoch,
+        "warnings": warnings,
+    }
+    return SmearedModel(
+        baseline=training.baseline,
+        summary=training.summary | figures | summary,
+        parameters=progress.best | {name: np.array(training.arrays[name]) for name in _KEPT},
+        classifier=training.classifier,
+    )

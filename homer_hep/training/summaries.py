@@ -1,0 +1,85 @@
+"""Summaries ψ(event): the quantities whose means the direct fit matches to the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from homer_hep.physics.arrays import Array
+from homer_hep.physics.observables import MULTIPLICITIES, OBSERVABLES, SHAPES
+
+_IS_SHAPE = np.isin(list(OBSERVABLES), SHAPES)
+_IS_COUNT = np.isin(list(OBSERVABLES), MULTIPLICITIES)
+# In standard deviations. Bounded summaries keep one event in a tail from steering the fit.
+_SQUASH = 3.0
+
+
+class Summaries(Protocol):
+    """Turns what is stored of each event into columns: the ψ, then their denominators.
+
+    Prediction j is Σ w ψ_j / Σ w d, with d the column `denominator_of[j]`.
+    """
+
+    @property
+    def denominator_of(self) -> Array: ...
+
+    def __call__(self, stored: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """For unbinned data: the 13 squashed observables, their products in pairs, and their cubes."""
+
+    centre: Array
+    scale: Array
+
+    @staticmethod
+    def _evened(observables: Array) -> Array:
+        # Shapes pile up near 0, with long tails.
+        return np.where(_IS_SHAPE, np.log(np.abs(observables) + 0.003), observables).astype(np.float64)
+
+    @classmethod
+    def suited_to(cls, observables: Array) -> Self:
+        evened = cls._evened(observables)
+        return cls(evened.mean(axis=0), np.maximum(evened.std(axis=0), 1e-6))
+
+    @property
+    def denominator_of(self) -> Array:
+        size = len(self.centre) * (len(self.centre) + 5) // 2
+        return np.full(size, size)
+
+    def squashed(self, observables: Array) -> Array:
+        return _SQUASH * np.tanh((self._evened(observables) - self.centre) / (_SQUASH * self.scale))
+
+    def __call__(self, stored: Array) -> Array:
+        x = np.ascontiguousarray(self.squashed(stored).T)
+        products = [x[index] * x[index:] for index in range(len(x))]
+        return np.concatenate([x, *products, x * x * x, np.ones((1, len(stored)))]).T
+
+
+def quantile_cuts(observables: Array, bins: int) -> list[Array]:
+    """For each observable, the inner edges of about equally filled bins."""
+    cuts = np.quantile(observables, np.linspace(0, 1, bins + 1)[1:-1], axis=0, method="lower").T
+    return [np.unique(cut + 0.5 * is_count) for cut, is_count in zip(cuts, _IS_COUNT, strict=True)]
+
+
+@dataclass(frozen=True)
+class Histograms:
+    """For data reduced to 13 histograms: whether the event is in each bin. The outer bins are open."""
+
+    cuts: Sequence[Array]
+
+    @property
+    def denominator_of(self) -> Array:
+        size = sum(len(cut) + 1 for cut in self.cuts)
+        return np.full(size, size)
+
+    def __call__(self, stored: Array) -> Array:
+        columns = np.zeros((len(stored), len(self.denominator_of) + 1))
+        rows, first = np.arange(len(stored)), 0
+        for values, cut in zip(stored.T, self.cuts, strict=True):
+            columns[rows, first + np.searchsorted(cut, values)] = 1
+            first += len(cut) + 1
+        columns[:, -1] = 1
+        return columns
