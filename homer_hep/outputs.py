@@ -124,9 +124,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def claim_folder(
-    folder: Path, marker: str, record: dict[str, Any], results: Sequence[str], *, overwrite: bool
-) -> None:
+def claim_folder(folder: Path, marker: str, record: dict[str, Any], results: Sequence[str], *, overwrite: bool) -> None:
     """Keep the `results` (glob patterns) of an earlier run only if its `marker` file has the same request."""
     earlier = [path for pattern in results for path in folder.glob(pattern)]
     if earlier and not (folder / marker).exists():

@@ -36,9 +36,7 @@ class Bump:
 
     def _keeps(self, flat: Callable[[], float]) -> Callable[[float], bool]:
         ceiling = max(1.0, 1 + self.height)
-        return lambda z: (
-            flat() * ceiling < 1 + self.height * math.exp(-0.5 * ((z - self.centre) / self.width) ** 2)
-        )
+        return lambda z: flat() * ceiling < 1 + self.height * math.exp(-0.5 * ((z - self.centre) / self.width) ** 2)
 
     def __call__(self, pythia: Any) -> Any:
         from homer_hep.generation.pythia import pythia8

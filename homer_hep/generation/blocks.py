@@ -33,7 +33,10 @@ class BlockWriter:
             name: np.concatenate([block[name] for block in self._blocks]) for name in self._blocks[0]
         }
         self._blocks, self._bytes = [], 0
-        for name, fields in ((branches.PARTICLE, branches.PARTICLE_FIELDS), (branches.BREAK, branches.BREAK_FIELDS)):
+        for name, fields in (
+            (branches.PARTICLE, branches.PARTICLE_FIELDS),
+            (branches.BREAK, branches.BREAK_FIELDS),
+        ):
             if branches.counter(name) in columns:
                 items = ak.zip({field: columns.pop(branches.member(name, field)) for field in fields})
                 columns[name] = ak.unflatten(items, columns.pop(branches.counter(name)))

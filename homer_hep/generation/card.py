@@ -41,8 +41,8 @@ def _commands(text: str, name: str) -> Iterator[Command]:
         raise HomerError(f"{name}: a comment that starts with /* has no closing */.")
 
 
-def read_card(card: PathLike, settings: Sequence[str] = ()) -> list[Command]:
-    """The commands of a scenario or a card file, followed by the extra `settings`."""
+def read_card(card: PathLike, settings: Sequence[str] = (), origin: str = "--set") -> list[Command]:
+    """The commands of a scenario or a card file, followed by the extra `settings` from `origin`."""
     name = str(card)
     if name in SCENARIOS:
         text = (files("homer_hep.generation") / "cards" / f"{name}.cmnd").read_text(encoding="utf-8")
@@ -50,13 +50,12 @@ def read_card(card: PathLike, settings: Sequence[str] = ()) -> list[Command]:
         text = read_text(Path(name))
     else:
         raise HomerError(
-            f"{name} is neither a card file nor a scenario ({', '.join(SCENARIOS)})."
-            + near_matches(name, SCENARIOS)
+            f"{name} is neither a card file nor a scenario ({', '.join(SCENARIOS)})." + near_matches(name, SCENARIOS)
         )
     commands = list(_commands(text, name))
     for setting in settings:
-        extra = [Command(command.text, "--set") for command in _commands(setting, "--set")]
+        extra = [Command(command.text, origin) for command in _commands(setting, origin)]
         if not extra:
-            raise HomerError(f"--set {setting!r} is not a PYTHIA setting. Write it as StringZ:aLund=0.3.")
+            raise HomerError(f"{origin} {setting!r} is not a PYTHIA setting. Write it as StringZ:aLund=0.3.")
         commands += extra
     return commands

@@ -1,5 +1,6 @@
 """The PYTHIA hooks that watch strings break. They use no random numbers, so they change no event."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -34,7 +35,8 @@ class HistoryHooks(Hooks):
         self.breaks: list[bytes] = []
         self.chain_starts: list[int] = []
         self.accepted: list[int] = []
-        self._info = pythia.infoPython
+        # Weak, or the hook and its PYTHIA would keep each other alive for ever.
+        self._pythia = weakref.ref(pythia)
         self._watch_end = snapshots.watch_end
         self._ends: dict[Any, Callable[[], bytes]] = {}
         self._junction_legs: dict[int, int] = {}
@@ -49,7 +51,8 @@ class HistoryHooks(Hooks):
         self.clear()
 
     def initAfterBeams(self) -> bool:
-        others = [hook for hook in getattr(self._info().userHooksPtr, "hooks", []) if hook is not self]
+        pythia: Any = self._pythia()
+        others = [hook for hook in getattr(pythia.infoPython().userHooksPtr, "hooks", []) if hook is not self]
         if any(hook.canChangeFragPar() for hook in others):
             raise HomerError(
                 "Another hook changes the fragmentation parameters while strings break (canChangeFragPar). "

@@ -161,7 +161,9 @@ def generate(
     }
     with exclusive(folder):
         _claim(folder, stamp("sample", request=request, shards=list(jobs)), overwrite)
-        missing = {name: (job, folder / name, fingerprint) for name, job in jobs.items() if not (folder / name).exists()}
+        missing = {
+            name: (job, folder / name, fingerprint) for name, job in jobs.items() if not (folder / name).exists()
+        }
         failed = sum(_finished_shard(folder / name, fingerprint) for name in jobs if name not in missing)
         if missing:
             with connect(client, workers) as dask:

@@ -69,9 +69,7 @@ def _locate(start: int, size: int, members: dict[str, str], put: Callable[[str, 
 
 
 def _record_type(members: dict[str, str], offsets: list[int], size: int) -> np.dtype[Any]:
-    return np.dtype(
-        {"names": list(members), "formats": list(members.values()), "offsets": offsets, "itemsize": size}
-    )
+    return np.dtype({"names": list(members), "formats": list(members.values()), "offsets": offsets, "itemsize": size})
 
 
 def by_memory() -> Snapshots:
@@ -91,9 +89,7 @@ def by_memory() -> Snapshots:
     for _ in range(2):
         event.append(pythia8.Particle())
     particle, stride = event[0], _address(event[1]) - _address(event[0])
-    offsets = _locate(
-        _address(particle), stride, _PARTICLE_MEMBERS, lambda name, value: getattr(particle, name)(value)
-    )
+    offsets = _locate(_address(particle), stride, _PARTICLE_MEMBERS, lambda name, value: getattr(particle, name)(value))
     return Snapshots(
         end_type,
         _record_type(_PARTICLE_MEMBERS, offsets, stride),

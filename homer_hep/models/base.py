@@ -34,6 +34,11 @@ class Model(ABC):
         return 0
 
     @property
+    def nominal(self) -> "Model":
+        """The same model without its variations, which is quicker to apply."""
+        return self
+
+    @property
     def warnings(self) -> list[str]:
         return self.summary.get("warnings", [])
 

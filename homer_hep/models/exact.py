@@ -49,7 +49,9 @@ class ExactModel(Model):
 
     def log_weights(self, breaks: ak.Array) -> Array:
         lund = Lund.from_settings(self.baseline.settings)
-        return sum_by_event(exact_break_log_weights(breaks, lund, lund.varied(self.a, self.b)), counts_of(breaks))[:, None]
+        return sum_by_event(exact_break_log_weights(breaks, lund, lund.varied(self.a, self.b)), counts_of(breaks))[
+            :, None
+        ]
 
     def arrays(self) -> dict[str, Array]:
         return {"a": np.array(self.a), "b": np.array(self.b)}

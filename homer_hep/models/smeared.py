@@ -35,7 +35,10 @@ class SmearedModel(Model):
     def _network(self, name: str, inputs: Array) -> Array:
         # In double precision, so that a weight does not depend on where its event falls in a chunk.
         layers = [
-            (self.parameters[f"{name}.{layer}.weight"].T.astype(float), self.parameters[f"{name}.{layer}.bias"])
+            (
+                self.parameters[f"{name}.{layer}.weight"].T.astype(float),
+                self.parameters[f"{name}.{layer}.bias"],
+            )
             for layer in range(LAYERS)
         ]
         out = np.empty(len(inputs))

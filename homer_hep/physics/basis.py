@@ -65,7 +65,12 @@ def _cubic(position: float, intervals: int) -> tuple[int, tuple[float, float, fl
     first = min(int(position), intervals - 1)
     t = position - first
     s = 1 - t
-    return first, (s * s * s / 6, (3 * t - 6) * t * t / 6 + 2 / 3, (3 * s - 6) * s * s / 6 + 2 / 3, t * t * t / 6)
+    return first, (
+        s * s * s / 6,
+        (3 * t - 6) * t * t / 6 + 2 / 3,
+        (3 * s - 6) * s * s / 6 + 2 / 3,
+        t * t * t / 6,
+    )
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

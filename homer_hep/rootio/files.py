@@ -60,7 +60,7 @@ def is_url(path: str) -> bool:
 
 
 @contextmanager
-def _readable(path: str) -> Iterator[None]:
+def readable(path: str) -> Iterator[None]:
     try:
         yield
     except (HomerError, MemoryError):
@@ -81,7 +81,7 @@ def open_root(path: str) -> Iterator[Any]:
         if Path(path).stat().st_size == 0:
             raise HomerError(f"{path} is empty (0 bytes). Copy or make it again.")
         options |= {"handler": uproot.MultithreadedFileSource, "use_threads": False}
-    with _readable(path):
+    with readable(path):
         try:
             directory = uproot.open({path: None}, **options)
         except (FileNotFoundError, PermissionError, ImportError) as error:
@@ -93,10 +93,13 @@ def open_root(path: str) -> Iterator[Any]:
         yield directory
 
 
+def tree_cycles(directory: Any) -> list[str]:
+    return [name for name, kind in directory.classnames().items() if kind in _TREE_CLASSES]
+
+
 def _choose_tree(directory: Any, path: str, wanted: str | None) -> str:
     """Of several cycles, a name without one means the latest, as in ROOT."""
-    classes = directory.classnames()
-    cycles = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
+    cycles = tree_cycles(directory)
     trees = sorted({name.rpartition(";")[0] for name in cycles})
     if wanted is not None:
         if wanted.strip("/") not in trees + cycles:
@@ -111,7 +114,7 @@ def _choose_tree(directory: Any, path: str, wanted: str | None) -> str:
 
 
 def open_events(path: str, tree: str | None = None) -> EventFile:
-    with open_root(path) as directory, _readable(path):
+    with open_root(path) as directory, readable(path):
         name = _choose_tree(directory, path, tree)
         events = directory[name]
         provenance = json.loads(directory[PROVENANCE_KEY]) if PROVENANCE_KEY in directory else {}
@@ -138,7 +141,7 @@ class Reader:
 
     def _read(self, name: str, start: int, stop: int) -> ak.Array:
         self.file.require([name])
-        with _readable(self.file.path):
+        with readable(self.file.path):
             values = self._tree[name].array(entry_start=start, entry_stop=stop)
         if len(values) != stop - start:
             raise HomerError(f"{self.file.path}: branch {name} is shorter than its tree. Make the file again.")
@@ -173,6 +176,6 @@ def reading(file: EventFile) -> Iterator[Reader]:
     with open_root(file.path) as directory:
         if str(directory.file.uuid) != file.uuid:
             raise HomerError(f"{file.path} changed while it was in use. Run the command again.")
-        with _readable(file.path):
+        with readable(file.path):
             tree = directory[file.tree]
         yield Reader(file, tree)

@@ -104,7 +104,7 @@ def plan_friends(
         if old is not None and not finished and not overwrite:
             cause = "with another model or other options" if same_parent else f"for another {parent.path}"
             raise HomerError(f"{path} exists, and was made {cause}. Choose another folder, or pass --overwrite.")
-        tasks.append(FriendTask(parent, path, kind, request, finished and not overwrite))
+        tasks.append(FriendTask(parent, path, kind, request, finished))
     return tasks
 
 

@@ -116,3 +116,9 @@ def collision_energy(file: EventFile, given: float | None, fallback: float | Non
     if not 0 < energy < float("inf"):
         raise HomerError(f"--sqrt-s must be a positive energy in GeV, not {energy}.")
     return energy
+
+
+def common_sqrt_s(files: Sequence[EventFile]) -> float | None:
+    """The collision energy, if every file records the same one."""
+    energies = {generator.sqrt_s for file in files for generator in file.generators}
+    return energies.pop() if len(energies) == 1 and all(file.generators for file in files) else None

@@ -112,7 +112,11 @@ def read_particles(
     if "pt" in column:
         pt, eta, phi = (column[role].astype(np.float64) for role in _POLAR)
         # A particle along the beam has no finite eta, and its momentum is lost.
-        column |= {"px": pt * np.cos(phi), "py": pt * np.sin(phi), "pz": pt * np.sinh(np.where(pt == 0, 0, eta))}
+        column |= {
+            "px": pt * np.cos(phi),
+            "py": pt * np.sin(phi),
+            "pz": pt * np.sinh(np.where(pt == 0, 0, eta)),
+        }
     if "charge" not in column:
         species, which = np.unique(column["pdgId"], return_inverse=True)
         column["charge"] = np.array([_is_charged(int(pdg_id)) for pdg_id in species], bool)[which]

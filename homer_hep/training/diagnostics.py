@@ -30,7 +30,11 @@ def out_of_reach(sim: Iterable[Block], data: Iterable[Block]) -> list[str]:
     simulated, measured = (sum(len(block.weights) for block in blocks) for blocks in (sim, data))
     # Samples from one distribution give a negative binomial count; the factor allows for a shifted one.
     limit = max(stats.nbinom.isf(1e-4, 2, simulated / (simulated + 3 * measured)), 1e-3 * measured)
-    beyond = [f"{name} ({count / measured:.1%})" for name, count in zip(OBSERVABLES, np.asarray(outside), strict=True) if count > limit]
+    beyond = [
+        f"{name} ({count / measured:.1%})"
+        for name, count in zip(OBSERVABLES, np.asarray(outside), strict=True)
+        if count > limit
+    ]
     if not beyond:
         return []
     return [

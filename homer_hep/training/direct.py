@@ -88,7 +88,12 @@ def _lund_parameters(result: Estimate, baseline: Lund) -> dict[str, Any]:
 
 
 def fit_blocks(
-    sim: Iterable[Block], breaks: ak.Array, baseline: Generator, summaries: Summaries, target: Target, form: str
+    sim: Iterable[Block],
+    breaks: ak.Array,
+    baseline: Generator,
+    summaries: Summaries,
+    target: Target,
+    form: str,
 ) -> DirectModel:
     """Fit the `form` "free" or "lund". `breaks` are a few thousand of the simulation's histories."""
     lund = Lund.from_settings(baseline.settings)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,7 @@ import numpy as np
 from homer_hep.analysis.observables import ObservableSource, observable_sources
 from homer_hep.cluster import run_tasks
 from homer_hep.errors import HomerError
+from homer_hep.measurements.measurement import ENERGY_TOLERANCE
 from homer_hep.outputs import PathLike, writing_to
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.basis import basis_for
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MINIMUM_EVENTS = 200
-ENERGY_TOLERANCE = 0.005
 
 _MEMORY_BYTES = 2 * 2**30
 _CHUNK_EVENTS = 50_000
@@ -78,18 +78,35 @@ class Events:
                 count -= stop - start
         return Events(ranges)
 
-    def breaks(self, names: Sequence[str]) -> ak.Array:
-        """All the histories at once: for a few events only."""
+    def _each(self, read: Callable[[Reader, int, int], Any]) -> list[Any]:
         parts = []
         for source, start, stop in self.ranges:
             with reading(source.file) as reader:
-                parts.append(read_breaks(reader, names, start, stop))
-        return ak.concatenate(parts)
+                parts.append(read(reader, start, stop))
+        return parts
+
+    def breaks(self, names: Sequence[str]) -> ak.Array:
+        """All the histories at once: for a few events only."""
+        return ak.concatenate(self._each(lambda reader, start, stop: read_breaks(reader, names, start, stop)))
+
+    def gen_weights(self) -> Array:
+        return np.concatenate(self._each(read_gen_weights))
+
+    def without(self, used: Sequence[Mapping[str, Any]]) -> Events:
+        """The events that are not among `used`, a list from `record`."""
+        ends = {file["identity"]: file["used"] for file in used}
+        ranges = [(s, max(start, ends.get(s.file.identity, 0)), stop) for s, start, stop in self.ranges]
+        return Events([(source, start, stop) for source, start, stop in ranges if stop > start])
 
     def record(self) -> list[dict[str, Any]]:
         """What a model remembers of its training events, so that a report can leave them out."""
         return [
-            {"path": s.file.path, "identity": s.file.identity, "seed": s.file.provenance.get("seed"), "used": stop}
+            {
+                "path": s.file.path,
+                "identity": s.file.identity,
+                "seed": s.file.provenance.get("seed"),
+                "used": stop,
+            }
             for s, _, stop in self.ranges
         ]
 

@@ -60,12 +60,10 @@ def predict(
     sums, squares = np.zeros((FOLDS, width)), np.zeros((FOLDS, width, width))
     mixed = np.zeros((FOLDS, width, len(coefficients)))
     total = total_square = 0.0
-    turn = 0
-    for block in blocks:
+    # Each block starts at another fold, so that many tiny files still fill them all.
+    for turn, block in enumerate(blocks):
         pieces = FOLDS * -(-len(block.weights) // (FOLDS * _PIECE))
         bounds = np.linspace(0, len(block.weights), pieces + 1).astype(int)
-        # The turn moves on, so that many tiny files still fill every fold.
-        turn += 1
         for piece in range(pieces):
             part, fold = slice(bounds[piece], bounds[piece + 1]), (piece + turn) % FOLDS
             weights = block.weights[part]

@@ -49,7 +49,12 @@ class _Smear(torch.autograd.Function):
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None, None]:
         points, gen_weights, norm = ctx.saved_tensors
         # The kernel is symmetric, so the backward pass is the same product.
-        return gen_weights * kernel_product(points, ctx.sigma, (gradients[0] / norm)[None])[0], None, None, None
+        return (
+            gen_weights * kernel_product(points, ctx.sigma, (gradients[0] / norm)[None])[0],
+            None,
+            None,
+            None,
+        )
 
 
 def smear(weights: Tensor, points: Tensor, gen_weights: Tensor, sigma: float) -> Tensor:

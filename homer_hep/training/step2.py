@@ -91,7 +91,9 @@ def _optimise(
 
     @torch.no_grad()
     def validation_loss() -> float:
-        return float(np.mean([loss(batch).item() for batch in _batches(training, checked, settings.batch_size, device)]))
+        return float(
+            np.mean([loss(batch).item() for batch in _batches(training, checked, settings.batch_size, device)])
+        )
 
     progress = load_checkpoint(*checkpoint, networks, optimiser) if checkpoint else None
     progress = progress or Progress([validation_loss()], parameter_arrays(networks))
@@ -100,7 +102,12 @@ def _optimise(
             shuffled = np.random.default_rng([settings.seed, progress.epochs]).permutation(trained)
             batches = _batches(training, shuffled, settings.batch_size, device)
             for step, batch in enumerate(batches, start=progress.epochs * per_epoch):
-                take_step(networks, optimiser, loss(batch), learning_rate(settings.learning_rate, step, epochs * per_epoch))
+                take_step(
+                    networks,
+                    optimiser,
+                    loss(batch),
+                    learning_rate(settings.learning_rate, step, epochs * per_epoch),
+                )
                 advance()
             progress.losses.append(validation_loss())
             if not progress.losses[-1] < 2 * progress.losses[0]:

@@ -108,7 +108,10 @@ def _history_arrays(sim: Events, settings: Smeared, client: Client) -> dict[str,
         raise HomerError("--accepted-chain needs events of one string each, and these have several. Leave it out.")
     pilot = inputs[:1_000_000].astype(np.float64)
     # The floor leaves alone what is as good as constant, such as the mass of pions.
-    mean, scale = pilot.mean(axis=0).astype(np.float32), np.maximum(pilot.std(axis=0), 0.05).astype(np.float32)
+    mean, scale = (
+        pilot.mean(axis=0).astype(np.float32),
+        np.maximum(pilot.std(axis=0), 0.05).astype(np.float32),
+    )
     inputs -= mean
     inputs /= scale
     offsets = {"chain_offsets": chains, "break_offsets": offsets_from(arrays.pop("chain_lengths"))}

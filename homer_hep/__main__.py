@@ -1,0 +1,3 @@
+from homer_hep.cli.main import main
+
+main()

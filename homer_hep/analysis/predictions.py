@@ -1,0 +1,140 @@
+"""The coffea processor that predicts measured tables."""
+
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import vector
+from coffea import processor
+
+from homer_hep.errors import HomerError
+from homer_hep.measurements.measurement import Measurement, Measurements
+from homer_hep.models.base import Model
+from homer_hep.physics.arrays import Array, counts_of, flat
+from homer_hep.rootio import branches
+from homer_hep.rootio.files import Reader
+
+_NEUTRINOS = (12, 14, 16)
+_ROWS = 10_000
+
+
+def _select(particles: ak.Array, selection: str) -> ak.Array:
+    if selection != "all":
+        keep = (
+            flat(particles["charge"]) != 0
+            if selection == "charged"
+            else ~np.isin(np.abs(flat(particles["pdgId"])), _NEUTRINOS)
+        )
+        particles = particles[ak.unflatten(keep, counts_of(particles))]
+    return ak.Array(ak.to_packed(particles), with_name="Momentum4D", behavior=vector.backends.awkward.behavior)
+
+
+def _contents(table: Measurement, values: Any, events: int) -> Array:
+    """What each event adds to each bin."""
+    values = ak.Array(values)
+    if len(values) != events or values.ndim > 2:
+        raise HomerError(f"The observable of {table.name} must give one number or one list for each event.")
+    owner = np.arange(events) if values.ndim == 1 else np.repeat(np.arange(events), counts_of(values))
+    values = ak.to_numpy(ak.fill_none(ak.ravel(values), np.nan))
+    if np.isnan(values).any() or (table.observable.mean and not np.isfinite(values).all()):
+        raise HomerError(
+            f"The observable of {table.name} is NaN for some event. Return a list, empty where it has no value."
+        )
+    if table.observable.mean:
+        return np.bincount(owner, values, minlength=events)[:, None]
+    index, bins = np.searchsorted(table.low, values, side="right") - 1, len(table.low)
+    inside = (index >= 0) & (values < table.high[index])
+    return np.bincount(owner[inside] * bins + index[inside], minlength=events * bins).reshape(events, bins)
+
+
+class MeasurementProcessor(processor.ProcessorABC):
+    """Sums the bins of every table, for the baseline and for each weight of `model`.
+
+    An event's row holds its contents of all bins, then each table's denominator. `skipped` gives, for
+    a file, how many entries at its start are left out.
+    """
+
+    def __init__(
+        self,
+        measurements: Measurements,
+        sqrt_s: float,
+        model: Model | None = None,
+        skipped: dict[str, int] | None = None,
+    ) -> None:
+        self.measurements, self.sqrt_s, self.model, self.skipped = measurements, sqrt_s, model, skipped or {}
+        tables = measurements.tables
+        bins = [len(table.value) for table in tables]
+        self.denominator_of = sum(bins) + np.repeat(np.arange(len(tables)), bins)
+        self._scale = np.concatenate([*(1 / table.widths for table in tables), np.ones(len(tables))])
+
+    def stored(self, particles: ak.Array, flavours: Array | None) -> Array:
+        """The rows before division by the bin widths: counts, which mostly fit a byte."""
+        selections = {
+            name: _select(particles, name) for name in {table.particles for table in self.measurements.tables}
+        }
+        results: dict[Any, Any] = {}
+        contents, denominators = [], []
+        for table in self.measurements.tables:
+            function, key = table.observable.function, table.observable.key
+            if (function, table.particles) not in results:
+                results[function, table.particles] = function(selections[table.particles], self.sqrt_s)
+            values = results[function, table.particles]
+            chosen = np.ones(len(particles), bool)
+            if table.flavours:
+                if flavours is None:
+                    raise HomerError(
+                        f"{table.name} selects flavours, and the simulation has no {branches.PRIMARY_FLAVOUR}."
+                    )
+                chosen = np.isin(flavours, table.flavours)
+            content = (
+                _contents(table, values if key is None else values[key], len(particles)) * chosen[:, None]
+            ).astype(np.float32)
+            contents.append(content)
+            denominators.append(content.sum(axis=1) if table.normalisation == "counts" else chosen)
+        rows = np.column_stack([*contents, *denominators])
+        small = np.clip(rows, 0, 255).astype(np.uint8)
+        return small if np.array_equal(small, rows) else rows
+
+    def read(self, _source: Any, reader: Reader, start: int, stop: int) -> Array:
+        """`stored`, for a range of a file."""
+        has_flavour = branches.PRIMARY_FLAVOUR in reader.file.branches
+        return self.stored(
+            reader.collection(branches.PARTICLE, list(branches.PARTICLE_FIELDS), start, stop),
+            reader.column(branches.PRIMARY_FLAVOUR, start, stop) if has_flavour else None,
+        )
+
+    def __call__(self, stored: Array) -> Array:
+        return stored * self._scale
+
+    def process(self, events: ak.Array) -> dict[str, Array]:
+        events = events[max(0, self.skipped.get(events.metadata["filename"], 0) - events.metadata["entrystart"]) :]
+        found = events[branches.PARTICLE]
+        particles = ak.zip({name: found[name] for name in branches.PARTICLE_FIELDS})
+        flavours = ak.to_numpy(events[branches.PRIMARY_FLAVOUR]) if branches.PRIMARY_FLAVOUR in events.fields else None
+        stored = self.stored(particles, flavours)
+        weights = np.ones((len(events), 1))
+        if self.model is not None:
+            weights = np.hstack([weights, self.model.weights(events[branches.BREAK])])
+        if branches.GEN_WEIGHT in events.fields:
+            weights *= ak.to_numpy(events[branches.GEN_WEIGHT])[:, None]
+        sums = np.zeros((weights.shape[1], stored.shape[1]))
+        squares = np.zeros((3, min(2, weights.shape[1]), len(self.denominator_of)))
+        for start in range(0, len(stored), _ROWS):
+            rows, part = self(stored[start : start + _ROWS]), weights[start : start + _ROWS].T
+            bins, denominators = rows[:, : len(self.denominator_of)], rows[:, self.denominator_of]
+            sums += part @ rows
+            squares += [part[:2] ** 2 @ product for product in (bins**2, bins * denominators, denominators**2)]
+        return {"sums": sums, "squares": squares}
+
+    def predictions(self, totals: dict[str, Array]) -> tuple[Array, Array]:
+        """The bins for the baseline and each weight, one row each; and the statistical variance of the first two."""
+        denominators = totals["sums"][:, self.denominator_of]
+        for table, part in zip(self.measurements.tables, self.measurements.slices, strict=True):
+            if not (denominators[:, part] > 0).all():
+                raise HomerError(f"The simulation has no event for {table.name}. Check its flavours and bins.")
+        values = totals["sums"][:, : len(self.denominator_of)] / denominators
+        squares, mixed, norms = totals["squares"]
+        return values, np.maximum(squares - 2 * values[:2] * mixed + values[:2] ** 2 * norms, 0) / denominators[:2] ** 2
+
+    def postprocess(self, accumulator: Any) -> Any:
+        return accumulator

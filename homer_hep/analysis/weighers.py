@@ -1,0 +1,69 @@
+"""What the three routes of `attach` have in common, and route 1: histories inside the ntuple."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import awkward as ak
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.models.base import Model
+from homer_hep.physics.arrays import Array, counts_of
+from homer_hep.rootio import branches
+from homer_hep.rootio.files import EventFile, Reader
+from homer_hep.rootio.histories import read_breaks
+
+
+class Weigher(Protocol):
+    """Gives the friend's weight branches for a range of its parent's entries."""
+
+    def check(self, reader: Reader) -> None:
+        """Refuse the whole file, before anything is written."""
+
+    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]: ...
+
+
+def storable(log_weights: Array, file: EventFile, start: int) -> Array:
+    """Single-precision weights, once they are known to be numbers."""
+    with np.errstate(over="ignore"):
+        weights = np.exp(log_weights.astype(np.float32))
+    if not np.isfinite(weights).all():
+        entry = start + int(np.argmin(np.isfinite(weights).all(axis=1)))
+        raise HomerError(
+            f"{file.path}: entry {entry} gets a weight that is not finite. Check the model and that event."
+        )
+    return weights
+
+
+def weight_columns(nominal: str, weights: Array) -> dict[str, Any]:
+    names = branches.weight_branches(nominal, weights.shape[1] // 2)
+    return dict(zip(names, np.ascontiguousarray(weights.T), strict=True))
+
+
+def break_columns(log_weights: Array, counts: Array) -> dict[str, Any]:
+    return {branches.BREAK: ak.unflatten(ak.zip({branches.BREAK_LOG_WEIGHT: log_weights}), counts)}
+
+
+@dataclass(frozen=True)
+class HistoryWeigher:
+    model: Model
+    per_break: bool
+
+    def check(self, reader: Reader) -> None:
+        """Every event has its history beside it, so there is nothing to match."""
+
+    def weigh(self, reader: Reader, start: int, stop: int) -> tuple[Array, Array, Array]:
+        """Event weights; and with `per_break`, each break's ln w and the events' numbers of breaks."""
+        breaks = read_breaks(reader, self.model.break_fields, start, stop)
+        weights = storable(self.model.log_weights(breaks), reader.file, start)
+        if not self.per_break:
+            return weights, np.zeros(0, np.float32), np.zeros(len(weights), np.int64)
+        return (
+            weights,
+            self.model.nominal.break_log_weights(breaks)[:, 0].astype(np.float32),
+            counts_of(breaks),
+        )
+
+    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]:
+        weights, *of_breaks = self.weigh(reader, start, stop)
+        return weight_columns(branches.HOMER_WEIGHT, weights) | (break_columns(*of_breaks) if self.per_break else {})

@@ -1,0 +1,115 @@
+"""Reading a chunk's weights from its friend tree, in coffea or with plain uproot."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import awkward as ak
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.outputs import PathLike
+from homer_hep.physics.arrays import Array
+from homer_hep.rootio import branches
+from homer_hep.rootio.files import EventFile, is_url, open_events, reading
+from homer_hep.rootio.friends import WEIGHT_FRIENDS, find_friend, read_friend
+
+if TYPE_CHECKING:
+    from coffea.analysis_tools import Weights
+
+# Where `homer-hep process` leaves its --weights folder in `events.metadata`.
+WEIGHTS_KEY = "homerWeights"
+WEIGHT_NAME = "homer"
+
+
+def weight_friend(parent: EventFile, folder: PathLike) -> EventFile:
+    friend = find_friend(parent, [Path(folder)], WEIGHT_FRIENDS)
+    if friend is None:
+        raise HomerError(f"{folder} has no weights for {parent.path} as that file is now. Run homer-hep attach on it.")
+    return friend
+
+
+def _open(file: PathLike, tree: str | None) -> EventFile:
+    path = os.fspath(file)
+    return open_events(path if is_url(path) else os.path.abspath(path), tree)  # noqa: PTH100
+
+
+def friend_path(file: PathLike, folder: PathLike, *, tree: str | None = None) -> Path:
+    """The friend of `file` in `folder`, for ROOT's `AddFriend`. A stale or short one is refused."""
+    return Path(weight_friend(_open(file, tree), folder).path)
+
+
+def _read(parent: EventFile, friend: EventFile, start: int, stop: int) -> Array:
+    if not 0 <= start <= stop <= parent.entries:
+        raise HomerError(f"Entries {start} to {stop} are not within the {parent.entries} of {parent.path}.")
+    request = friend.provenance["request"]
+    with reading(parent) as reader:
+        return read_friend(
+            reader, friend, branches.weight_branches(request["branch"], request["variations"]), start, stop
+        )
+
+
+def read_weights(
+    file: PathLike,
+    folder: PathLike,
+    *,
+    tree: str | None = None,
+    entry_start: int = 0,
+    entry_stop: int | None = None,
+) -> Array:
+    """The weights of `file` from its friend in `folder`, after checking the friend against the file.
+
+    One row an event: the nominal weight, then up and down of each eigenvariation.
+    """
+    parent = _open(file, tree)
+    return _read(
+        parent,
+        weight_friend(parent, folder),
+        entry_start,
+        parent.entries if entry_stop is None else entry_stop,
+    )
+
+
+def _check_events(events: ak.Array, friend: EventFile, start: int, stop: int) -> None:
+    mend = "Call homer_weights on the events as they come, before selecting or sorting them."
+    if len(events) != stop - start:
+        raise HomerError(f"This chunk has {stop - start} entries, and {len(events)} events were passed. {mend}")
+    with reading(friend) as reader:
+        for name, source in friend.provenance["request"]["ids"].items():
+            if source in events.fields and events[source].ndim == 1:
+                passed = ak.to_numpy(events[source])
+                if not np.array_equal(passed, reader.column(name, start, stop).astype(passed.dtype)):
+                    raise HomerError(f"The events' {source} is not that of {friend.path}, row for row. {mend}")
+
+
+def homer_weights(events: ak.Array, folder: PathLike | None = None, weights: Weights | None = None) -> Weights:
+    """The HOMER weight and its variations for the chunk that a coffea processor was given, under any schema.
+
+    They are added to `weights`; without it, to a new `Weights` that also holds `genWeight` if the
+    events have one. The variations are named `homer_Eig1Up`, `homer_Eig1Down` and so on. `folder` is
+    where `attach` wrote; `homer-hep process --weights` fills it in.
+    """
+    from coffea.analysis_tools import Weights
+
+    about = getattr(events, "metadata", None) or {}
+    if not {"filename", "treename", "entrystart", "entrystop"} <= set(about):
+        raise HomerError(
+            "These events do not say which file and entries they are from. Run the processor with coffea's "
+            "Runner or homer-hep process, or use read_weights."
+        )
+    folder = folder or about.get(WEIGHTS_KEY)
+    if folder is None:
+        raise HomerError("No folder of weights was given. Pass --weights DIR, or homer_weights(events, DIR).")
+    parent, start, stop = _open(about["filename"], about["treename"]), about["entrystart"], about["entrystop"]
+    friend = weight_friend(parent, folder)
+    columns = _read(parent, friend, start, stop).T.astype(np.float64, order="C")
+    _check_events(events, friend, start, stop)
+    if weights is None:
+        weights = Weights(len(events))
+        if branches.GEN_WEIGHT in events.fields:
+            weights.add(branches.GEN_WEIGHT, ak.to_numpy(events[branches.GEN_WEIGHT]).astype(np.float64))
+    names = branches.variation_names(len(columns) // 2)
+    weights.add_multivariation(WEIGHT_NAME, columns[0], names, list(columns[1::2]), list(columns[2::2]))
+    return weights

@@ -1,0 +1,65 @@
+"""The `homer-hep` command."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from homer_hep import __version__
+from homer_hep.cli import events, fits, results
+from homer_hep.errors import HomerError, HomerWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+for command in (
+    events.generate,
+    events.observables,
+    fits.fit,
+    fits.scan,
+    events.attach,
+    events.process,
+    results.plot,
+    results.report,
+    results.inspect,
+    fits.run,
+    fits.demo,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"homer-hep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Learn the Lund fragmentation function from data, and reweight PYTHIA samples with it."""
+
+
+def main() -> None:
+    # A batch system ends a job with SIGTERM: clean up as for Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    show, cautions = warnings.showwarning, dict[str, None]()
+    warnings.simplefilter("always", HomerWarning)
+    warnings.showwarning = lambda message, category, *rest, **more: (
+        cautions.setdefault(str(message))
+        if issubclass(category, HomerWarning)
+        else show(message, category, *rest, **more)
+    )
+    try:
+        app(prog_name="homer-hep")
+    except HomerError as error:
+        sys.exit(f"Error: {error}")
+    except (PermissionError, NotADirectoryError) as error:
+        sys.exit(f"Error: {error.filename}: {error.strerror}. Check the path and its permissions.")
+    finally:
+        # Last, where they are read.
+        sys.stdout.flush()
+        for caution in cautions:
+            print(f"Warning: {caution}", file=sys.stderr)

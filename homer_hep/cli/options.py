@@ -1,0 +1,60 @@
+"""The options that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from homer_hep.errors import HomerError
+from homer_hep.training.settings import Smeared
+
+_INPUT = "Files, folders, globs, URLs or coffea filesets in JSON."
+_CLUSTER, _TRAINING = "Where it runs", "The paper's method"
+
+Inputs = Annotated[list[str], Argument(help=_INPUT, metavar="INPUT...", show_default=False)]
+Sim = Annotated[list[str], Option("--sim", help="The simulation, with histories. May be repeated.")]
+Data = Annotated[list[str], Option("--data", help="Events, or a measurements file (.toml). May be repeated.")]
+Folder = Annotated[Path, Option("--output", "-o", help="The folder to write.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier output that differs.")]
+Tree = Annotated[str | None, Option(help="The tree to read, where a file has several.")]
+SqrtS = Annotated[float | None, Option(help="The collision energy in GeV, for files that do not record it.")]
+Observables = Annotated[list[Path] | None, Option(help="A folder with friend trees of the observables.")]
+Holdout = Annotated[float, Option(help="The fraction of each file to leave for the report.")]
+Method = Annotated[str, Option(help="direct, or the paper's: smeared.")]
+
+Workers = Annotated[int | None, Option(help="Local workers.", show_default="all cores", rich_help_panel=_CLUSTER)]
+Scheduler = Annotated[str | None, Option(help="The address of a running Dask scheduler.", rich_help_panel=_CLUSTER)]
+Device = Annotated[str, Option(help="auto, cpu, cuda or mps, for the paper's method.", rich_help_panel=_CLUSTER)]
+
+
+def _training(text: str, default: object) -> Any:
+    return Option(help=text, show_default=str(default), rich_help_panel=_TRAINING)
+
+
+Sigma = Annotated[float | None, _training("The smearing width σ_s; 0 for none.", Smeared.sigma)]
+Epochs = Annotated[int | None, _training("The most epochs.", "about 1000 steps")]
+BatchSize = Annotated[int | None, _training("Events a step.", Smeared.batch_size)]
+LearningRate = Annotated[float | None, _training("Adam's highest rate.", Smeared.learning_rate)]
+Patience = Annotated[int | None, _training("Stop after this many epochs with no gain.", Smeared.patience)]
+TrainingSeed = Annotated[int | None, _training("Seeds the networks, the split and the batches.", Smeared.seed)]
+AcceptedChain = Annotated[
+    bool,
+    Option("--accepted-chain", help="Use the accepted chain and the acceptance ratio.", rich_help_panel=_TRAINING),
+]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set."""
+    return {name: value for name, value in options.items() if value is not None and value is not False}
+
+
+def pairs(option: str, texts: Sequence[str] | None, example: str) -> dict[str, str]:
+    """NAME=VALUE options as a dictionary."""
+    found = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value) or name in found:
+            raise HomerError(f"{option} {text}: give each name once, as in {option} {example}.")
+        found[name] = value
+    return found

@@ -1,0 +1,73 @@
+"""What the commands print when they finish."""
+
+import math
+from typing import Any
+
+from homer_hep.errors import warn
+
+_TABLE_COLUMNS = ("low", "high", "value", "errorDown", "errorUp")
+
+
+def print_model(model: Any) -> None:
+    summary = model.summary
+    if model.method == "direct":
+        print(
+            f"Direct fit: χ² = {summary['chi2']:.1f} for {summary['dof']} degrees of freedom, p = {summary['pValue']:.2g}"
+        )
+        print(f"{summary['effectiveEvents']:,.0f} effective events, {model.variations} eigenvariations")
+    else:
+        print(f"Smeared fit at σ_s = {summary['settings']['sigma']:g}: best epoch {summary['bestEpoch']}")
+        print(f"χ²/N_bins = {summary['validationChi2PerBin']:.3g} on validation events")
+    if lund := summary.get("lund"):
+        (aa, ab), (_, bb) = lund["covariance"]
+        errors = f"a = {lund['a']:.4f} ± {math.sqrt(aa):.4f}, b = {lund['b']:.4f} ± {math.sqrt(bb):.4f} GeV⁻²"
+        print(f"{errors}, correlation {ab / math.sqrt(aa * bb):.2f}", *lund["settings"], sep="\n")
+    for note in summary.get("notes", []):
+        print(note)
+
+
+def print_report(report: Any) -> None:
+    numbers = report.numbers
+    changes = {
+        f"{'fitted' if group == 'fitted' else 'held-out'} tables": total["chi2PerBin"]
+        for group, total in numbers.get("totals", {}).items()
+    }
+    if "chi2PerBin" in numbers:
+        changes[f"n_f on {'held-out' if numbers['heldOut'] else 'fitted'} events"] = numbers["chi2PerBin"]["nFinal"]
+    for name, chi2 in changes.items():
+        print(f"χ²/N_bins of {name}: {chi2['Simulation']:.2f} before, {chi2['HOMER']:.2f} after")
+    if error := numbers["fz"].get("error"):
+        print(f"f(z) error: {error['Simulation']:.1%} before, {error['HOMER']:.1%} after")
+    print(f"Report: {report.page}")
+    for message in numbers["warnings"]:
+        warn(message)
+
+
+def print_study(result: Any) -> None:
+    print_model(result.model)
+    print(f"Weights: {len(result.weights.files)} friend trees in {result.weights.folder}")
+    print_report(result.report)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_text(item)}" for key, item in value.items() if item not in ("", []))
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def print_inspection(found: dict[str, Any]) -> None:
+    columns = _TABLE_COLUMNS if found["kind"] == "table" else ()
+    for key, value in found.items():
+        if key in columns or value in ("", [], {}, None):
+            continue
+        if key == "skipped":
+            print("skipped:", *(f"{name}: {reason}" for name, reason in value.items()), sep="\n  ")
+        elif key in ("tables", "card", "baselineCard", "warnings", "notes", "curve"):
+            print(f"{key}:", *map(_text, value), sep="\n  ")
+        else:
+            print(f"{key}: {_text(value)}")
+    if columns:
+        for row in [columns, *zip(*(found[name] for name in columns), strict=True)]:
+            print("".join(f"{_text(cell):>14}" for cell in row))

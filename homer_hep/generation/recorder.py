@@ -1,0 +1,112 @@
+"""Recording histories from a user's own PYTHIA script."""
+
+import weakref
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.generation.blocks import BlockWriter
+from homer_hep.generation.buffer import EventBuffer
+from homer_hep.generation.hooks import HistoryHooks
+from homer_hep.generation.pythia import describe
+from homer_hep.generation.snapshots import fastest
+from homer_hep.outputs import PathLike, check_free
+from homer_hep.rootio import branches
+from homer_hep.rootio.provenance import Generator, stamp
+from homer_hep.rootio.writing import new_tree
+
+# The status codes of hadrons that a string break made.
+_FROM_BREAKS = (83, 84)
+
+
+class HistoryRecorder:
+    """Writes the history of each event that a PYTHIA object makes, as one sample file.
+
+    Create it after adding your own hooks and before `pythia.init()`, use it in a `with` block, and call
+    `record` for each event that you keep. The file appears when the block ends without an error.
+    With `particles=False` it holds only ids, weights and histories, which is enough for a join.
+    """
+
+    def __init__(self, pythia: Any, path: PathLike, *, particles: bool = True, overwrite: bool = False) -> None:
+        self._pythia, self._path = pythia, Path(path)
+        check_free(self._path, overwrite=overwrite)
+        self._hooks = HistoryHooks(pythia, fastest())
+        pythia.addUserHooksPtr(self._hooks)
+        # PYTHIA does not keep the Python half of a hook alive, and may outlive this object.
+        weakref.finalize(pythia, self._hooks.clear)
+        self._buffer = EventBuffer(pythia, fastest(), self._hooks, particles=particles)
+        self._generator: Generator | None = None
+        self._writer: BlockWriter | None = None
+        self._key_names: tuple[str, ...] | None = None
+        self._keys: list[tuple[int, ...]] = []
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self._tree = self._stack.enter_context(new_tree(self._path, branches.EVENTS_TREE))
+        self._writer = BlockWriter(self._tree)
+        return self
+
+    def record(
+        self, run: int, event: int, *, weight: float | None = None, keys: Mapping[str, int] | None = None
+    ) -> None:
+        """Store the event that PYTHIA has just made, under the ids that it has in your ntuple.
+
+        `weight` defaults to PYTHIA's. `keys` are further ids, such as `{"luminosityBlock": 7}`.
+        """
+        keys = keys or {}
+        if self._writer is None:
+            raise HomerError("Use the recorder in a with block: with HistoryRecorder(pythia, path) as recorder: ...")
+        if not (0 <= run < 2**32 and all(0 <= value < 2**64 for value in (event, *keys.values()))):
+            raise HomerError(f"run must fit 32 bits and other ids 64, without sign: got {run}, {event}, {dict(keys)}.")
+        self._check_heard()
+        if self._generator is None:
+            self._key_names = tuple(keys)
+            sqrt_s = (
+                self._pythia.infoPython().eCM() if self._pythia.flag("ProcessLevel:all") else self._pythia.event[0].m()
+            )
+            self._generator = describe(self._pythia, list(self._pythia.settings.getReadHistory()), round(sqrt_s, 6))
+        if tuple(keys) != self._key_names:
+            raise HomerError(f"Every event needs the same keys: {self._key_names}, not {tuple(keys)}.")
+        self._keys.append(tuple(keys.values()))
+        self._buffer.add(run, event, self._pythia.infoPython().weight() if weight is None else weight)
+        if self._buffer.full:
+            self._pass_on(self._writer)
+
+    def discard(self) -> None:
+        """Forget the current history. Needed only for an event from `forceHadronLevel` that you skip."""
+        self._hooks.clear()
+
+    def _check_heard(self) -> None:
+        if not self._hooks.initialised:
+            raise HomerError(
+                "PYTHIA is not using the recorder. Create it before pythia.init(), and after any setUserHooksPtr."
+            )
+        event = self._pythia.event
+        if not self._hooks.chain_starts and any(event[i].statusAbs() in _FROM_BREAKS for i in range(event.size())):
+            raise HomerError(
+                "This event's history is gone. Call record once for each event, straight after it is made."
+            )
+
+    def _pass_on(self, writer: BlockWriter) -> None:
+        names = self._key_names or ()
+        keys = np.array(self._keys, np.uint64).reshape(len(self._keys), len(names))
+        writer.add(self._buffer.take() | {name: keys[:, index].copy() for index, name in enumerate(names)})
+        self._keys = []
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        writer, self._writer = self._writer, None
+        if kind is not None or writer is None:
+            # The error is the script's own: the unfinished file goes, and the error passes unchanged.
+            self._stack.__exit__(GeneratorExit, GeneratorExit(), None)
+            return
+        with self._stack:
+            self._pass_on(writer)
+            writer.flush()
+            self._tree.describe(stamp("sample", seed=None), self._generator)

@@ -1,0 +1,108 @@
+"""The `inspect` stage: what a file or folder holds, as plain data."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from homer_hep.errors import HomerError
+from homer_hep.measurements.readers import read_tables
+from homer_hep.measurements.setup import read_measurements
+from homer_hep.measurements.table import Table, TableFile
+from homer_hep.outputs import PathLike, read_json
+from homer_hep.rootio import branches
+from homer_hep.rootio.files import is_url, open_events, open_root, tree_cycles
+from homer_hep.rootio.inputs import FRIEND_SUFFIXES, find_files
+from homer_hep.rootio.manifest import read_manifest
+
+
+def _table(table: Table) -> dict[str, Any]:
+    columns = {"low": table.low, "high": table.high, "value": table.value}
+    columns |= {"errorDown": table.error_down, "errorUp": table.error_up}
+    about = {"kind": "table", "id": table.id, "title": table.title, "errorSources": list(table.sources)}
+    return about | {"notes": list(table.notes)} | {name: values.tolist() for name, values in columns.items()}
+
+
+def _tables(found: TableFile) -> dict[str, Any]:
+    tables = [
+        {"id": table.id, "bins": len(table.value), "title": table.title, "notes": list(table.notes)}
+        for table in found.tables.values()
+    ]
+    return {"kind": "tables", "tables": tables, "skipped": found.skipped}
+
+
+def _measurements(path: Path) -> dict[str, Any]:
+    measurements = read_measurements(path)
+    tables = [
+        {"name": table.name, "bins": len(table.value), "role": table.role, "particles": table.particles}
+        | {"normalisation": table.normalisation, "notes": list(table.notes)}
+        for table in measurements.tables
+    ]
+    return {"kind": "measurements", "sqrtS": measurements.sqrt_s, "tables": tables}
+
+
+def _model(path: Path) -> dict[str, Any]:
+    from homer_hep.models.store import load_model
+
+    model = load_model(path)
+    summary = {key: value for key, value in model.summary.items() if key not in ("sim", "data", "measurements")}
+    about = {
+        "kind": "model",
+        "method": model.method,
+        "fingerprint": model.fingerprint,
+        "variations": model.variations,
+    }
+    return about | summary | {"pythiaVersion": model.baseline.pythia_version, "baselineCard": model.baseline.card}
+
+
+def _events(name: str, tree: str | None) -> dict[str, Any]:
+    friends = sorted(path for suffix in FRIEND_SUFFIXES for path in Path(name).glob(f"*{suffix}"))
+    only_friends = friends and len(friends) == len(list(Path(name).glob("*.root")))
+    files = [open_events(str(path), tree) for path in friends] if only_friends else find_files(name, tree)
+    first = files[0]
+    found = {"kind": first.provenance.get("kind", "events"), "files": len(files), "tree": first.tree}
+    found |= {"events": sum(file.entries for file in files), "bytes": sum(file.size for file in files)}
+    found |= {
+        key: first.provenance[key] for key in ("format", "seed", "request", "versions") if key in first.provenance
+    }
+    if found["kind"] in ("events", "sample"):
+        found["histories"] = all(file.has_collection(branches.BREAK) for file in files)
+    if "failedEvents" in first.provenance:
+        found["failedEvents"] = sum(file.provenance.get("failedEvents", 0) for file in files)
+    for generator in first.generators[:1]:
+        found |= {
+            "pythiaVersion": generator.pythia_version,
+            "sqrtS": generator.sqrt_s,
+            "card": generator.card,
+        }
+    return found | {"branches": sorted(first.branches)}
+
+
+def _holds_events(name: str) -> bool:
+    path = Path(name)
+    if path.is_dir():
+        return read_manifest(path) is not None or any(path.glob("*.root"))
+    if is_url(name) or (path.suffix == ".root" and path.exists()):
+        with open_root(name) as directory:
+            return bool(tree_cycles(directory))
+    return path.suffix == ".json" or not path.exists()
+
+
+def inspect(path: PathLike, *, table: str | None = None, tree: str | None = None) -> dict[str, Any]:
+    """Describe events, friends, a model, a scan, a report, a measurements file, or a file's tables."""
+    name, place = os.fspath(path), Path(path)
+    if table is not None:
+        return _table(read_tables(place).find(table))
+    if (place / "model.json").is_file():
+        return _model(place)
+    for record in ("scan.json", "report.json"):
+        if (place / record).is_file():
+            return read_json(place / record)
+    if place.suffix == ".toml":
+        return _measurements(place)
+    if _holds_events(name):
+        return _events(name, tree)
+    if place.is_dir() and not any(place.glob("*.yaml")) and not any(place.glob("*.csv")):
+        raise HomerError(f"{name} holds no sample, model, report or HEPData download. Name a file or folder inside it.")
+    found = read_tables(place)
+    only = _table(found.find(None)) if len(found.tables) == 1 and not found.skipped else {}
+    return only or _tables(found)

@@ -1,0 +1,128 @@
+"""From a table as published, and its section of the measurements file, to a measurement."""
+
+from pathlib import Path
+
+import numpy as np
+
+from homer_hep.errors import HomerError, listing, near_matches
+from homer_hep.measurements.cells import split_cells
+from homer_hep.measurements.measurement import Measurement
+from homer_hep.measurements.observables import Observable
+from homer_hep.measurements.schema import TableSection
+from homer_hep.measurements.table import Table, number
+from homer_hep.physics.arrays import Array
+from homer_hep.textfiles import read_text
+
+_QUARKS = " duscb"
+# Published edges are rounded: neighbours may overlap by this part of a bin.
+_OVERLAP = 0.02
+
+
+def _matrix(given: str | list[list[float]], size: int, folder: Path) -> Array:
+    try:
+        if isinstance(given, str):
+            lines = split_cells(read_text(folder / given), folder / given)
+            given = [
+                [number(cell) for cell in line.cells if cell] for line in lines if not line.cells[0].startswith("#")
+            ]
+        matrix = np.array(given, float)
+    except ValueError as error:
+        raise HomerError(f"its covariance is not a matrix of numbers ({error}).") from error
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+        raise HomerError(f"its covariance must be {size} × {size} numbers, one row for each bin, not {matrix.shape}.")
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    correlation = matrix / np.maximum(np.outer(scale, scale), 1e-300)
+    if not np.allclose(correlation, correlation.T, atol=1e-3) or np.linalg.eigvalsh(correlation)[0] < -1e-6:
+        raise HomerError("its covariance is not symmetric and positive semi-definite.")
+    return (matrix + matrix.T) / 2
+
+
+def _covariance(table: Table, section: TableSection, floor: float, folder: Path) -> Array:
+    """Over all the table's bins. An asymmetric error counts as the mean of its two sides."""
+    if section.covariance is not None:
+        if section.correlated:
+            raise HomerError("a covariance already holds every correlation. Remove `correlated`.")
+        covariance = _matrix(section.covariance, len(table.value), folder)
+    else:
+        covariance = np.diag(((table.error_down + table.error_up) / 2) ** 2)
+    for name in dict.fromkeys(section.correlated):
+        if name not in table.sources:
+            hint = near_matches(name, table.sources) or f" It has {listing(table.sources) or 'none'}."
+            raise HomerError(f"it has no error source {name}.{hint}")
+        covariance += np.outer(table.sources[name], table.sources[name]) - np.diag(table.sources[name] ** 2)
+    # The diagonal must hold at least its correlated part, whatever rounding did to the total.
+    least = np.maximum((floor * table.value) ** 2, sum(table.sources[name] ** 2 for name in set(section.correlated)))
+    return covariance + np.diag(np.maximum(least - np.diag(covariance), 0))
+
+
+def _shared(table: Table, section: TableSection) -> dict[str, Array]:
+    for name, size in section.systematics.items():
+        if isinstance(size, list) and len(size) != len(table.value):
+            raise HomerError(f"the systematic {name} has {len(size)} values for {len(table.value)} bins.")
+    return {name: np.array(size) * table.value for name, size in section.systematics.items()}
+
+
+def _usable(table: Table, section: TableSection, observable: Observable, variance: Array) -> tuple[Array, list[str]]:
+    reasons = {"with zero error": variance == 0}
+    if not (observable.mean or observable.integer):
+        reasons["of zero width"] = table.low == table.high
+    if section.range is not None:
+        margin = _OVERLAP * (table.high - table.low)
+        reasons["outside the range"] = (table.low + margin < section.range[0]) | (
+            table.high - margin > section.range[1]
+        )
+    notes = [
+        f"bins {reason} left out, at {listing(f'{low:g}' for low in table.low[bad])}"
+        for reason, bad in reasons.items()
+        if bad.any()
+    ]
+    kept = np.flatnonzero(~np.any(list(reasons.values()), axis=0))
+    if not len(kept):
+        raise HomerError(f"no bin is left ({'; '.join(notes)}).")
+    if observable.mean and len(kept) > 1:
+        raise HomerError(f"a mean is one value, and the table has {len(kept)}. Choose one with `range`.")
+    return kept[np.argsort(table.low[kept], kind="stable")], notes
+
+
+def _normalisation(section: TableSection, observable: Observable) -> str:
+    if observable.mean:
+        if section.normalisation:
+            raise HomerError("a mean has no normalisation. Remove that key.")
+        return "mean"
+    return section.normalisation or ("probability" if observable.integer else "density")
+
+
+def measurement(
+    name: str, table: Table, section: TableSection, observable: Observable, floor: float, folder: Path
+) -> Measurement:
+    try:
+        covariance, shared = _covariance(table, section, floor, folder), _shared(table, section)
+        kept, notes = _usable(table, section, observable, np.diag(covariance))
+        normalisation = _normalisation(section, observable)
+        low, high, value = table.low[kept], table.high[kept], table.value[kept]
+        half = 0.5 * (low == high)
+        low, high = low - half, high + half
+        if (high[:-1] - low[1:] > _OVERLAP * (high - low)[1:]).any():
+            raise HomerError("its bins overlap, so it is not a histogram.")
+        response = section.scale * np.eye(len(kept))
+        if normalisation == "counts":
+            if value.sum() <= 0 or len(kept) < 2:
+                raise HomerError("counts need two or more bins with a positive sum.")
+            # Scaling to a sum of 1 correlates the bins.
+            response = (np.eye(len(kept)) - value[:, None] / value.sum()) / value.sum()
+    except HomerError as error:
+        raise HomerError(f"{name}: {error}") from error
+    return Measurement(
+        name,
+        observable,
+        section.particles,
+        tuple(sorted({_QUARKS.index(quark) for quark in section.flavours})),
+        normalisation,
+        section.role,
+        low,
+        high,
+        value / value.sum() if normalisation == "counts" else section.scale * value,
+        response @ covariance[np.ix_(kept, kept)] @ response.T,
+        {source: response @ shift[kept] for source, shift in shared.items()},
+        (*table.notes, *notes),
+    )

@@ -1,0 +1,94 @@
+"""Tables together with what they measure: ready to be compared with a simulation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from homer_hep.errors import HomerError
+from homer_hep.measurements.observables import Observable
+from homer_hep.physics.arrays import Array
+
+FITTED, HELD_OUT = "fit", "held-out"
+
+ENERGY_TOLERANCE = 0.005
+# Far enough for a detuned baseline to pass, and near enough to catch a factor of 2 or 100.
+_NORMALISATION_FACTOR = 1.35
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The usable bins of one table. `shared` are shifts that move every table that names them together."""
+
+    name: str
+    observable: Observable
+    particles: str
+    flavours: tuple[int, ...]
+    normalisation: str
+    role: str
+    low: Array
+    high: Array
+    value: Array
+    own_covariance: Array
+    shared: dict[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def widths(self) -> Array:
+        """What the content of each bin is divided by."""
+        return self.high - self.low if self.normalisation == "density" else np.ones(len(self.value))
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Tables at one energy. All their bins, end to end, make one vector of data."""
+
+    tables: Sequence[Measurement]
+    sqrt_s: float
+    source: str = ""
+
+    def with_role(self, role: str) -> "Measurements":
+        return Measurements([table for table in self.tables if table.role == role], self.sqrt_s, self.source)
+
+    @property
+    def slices(self) -> list[slice]:
+        ends = np.cumsum([len(table.value) for table in self.tables])
+        return [slice(end - len(table.value), end) for table, end in zip(self.tables, ends, strict=True)]
+
+    @property
+    def values(self) -> Array:
+        return np.concatenate([table.value for table in self.tables])
+
+    @property
+    def covariance(self) -> Array:
+        covariance = block_diag(*(table.own_covariance for table in self.tables))
+        for name in dict.fromkeys(name for table in self.tables for name in table.shared):
+            shift = np.concatenate([table.shared.get(name, 0 * table.value) for table in self.tables])
+            covariance += np.outer(shift, shift)
+        return covariance
+
+    def record(self) -> list[dict[str, Any]]:
+        """What a model remembers of the tables that it was fitted to."""
+        return [{"name": table.name, "values": table.value.tolist()} for table in self.tables]
+
+    def check_energy(self, sqrt_s: float) -> None:
+        if abs(self.sqrt_s / sqrt_s - 1) > ENERGY_TOLERANCE:
+            raise HomerError(
+                f"The measurements in {self.source} are at √s = {self.sqrt_s:g} GeV, and the simulation is at "
+                f"{sqrt_s:g} GeV. Generate it at the energy of the data."
+            )
+
+    def check_normalisation(self, baseline: Array) -> None:
+        """Compare each table's integral with that of the unweighted simulation over the same bins."""
+        for table, part in zip(self.tables, self.slices, strict=True):
+            measured, simulated = table.value @ table.widths, baseline[part] @ table.widths
+            error = np.sqrt(table.widths @ table.own_covariance @ table.widths)
+            far = not simulated / _NORMALISATION_FACTOR <= measured <= simulated * _NORMALISATION_FACTOR
+            if far and abs(measured - simulated) > 3 * error:
+                raise HomerError(
+                    f'{table.name}: read as "{table.normalisation}", its bins add up to {measured:.4g}, and the '
+                    f"simulation's to {simulated:.4g}. Check its normalisation, scale, observable and particles in "
+                    f"{self.source}, and that the simulation is of complete events."
+                )

@@ -1,0 +1,136 @@
+"""The `report` stage: how well a model describes data that it was not fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from homer_hep.analysis.guards import check_baseline
+from homer_hep.cluster import connect
+from homer_hep.errors import warn
+from homer_hep.measurements.measurement import Measurements
+from homer_hep.measurements.setup import as_measurements
+from homer_hep.models.base import Model
+from homer_hep.models.exact import exact_between
+from homer_hep.models.store import as_model
+from homer_hep.outputs import PathLike, atomic, check_free, write_json
+from homer_hep.report.events import add_events
+from homer_hep.report.figures import EXACT, HOMER
+from homer_hep.report.fragmentation import add_fragmentation
+from homer_hep.report.page import Content, Section, write_page
+from homer_hep.report.tables import add_tables
+from homer_hep.rootio.inputs import Inputs, common_generator
+from homer_hep.rootio.provenance import stamp
+from homer_hep.training.events import MINIMUM_EVENTS, Events, baseline_of, check_same_energy, open_sample
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+NUMBERS, PAGE = "report.json", "report.html"
+
+
+@dataclass(frozen=True)
+class Report:
+    """`numbers` is the content of report.json."""
+
+    page: Path
+    numbers: dict[str, Any]
+
+
+def _held_out(events: Events, role: str, models: Mapping[str, Model], warnings: list[str]) -> Events:
+    """The events that no fit has seen; all of them, with a warning, if there are none."""
+    used = [file for model in models.values() for key in ("sim", "data") for file in model.summary.get(key, [])]
+    unseen = events.without(sorted(used, key=lambda file: file["used"]))
+    known, seeds = {file["identity"] for file in used}, {file["seed"] for file in used} - {None}
+    # A sample made again with a fit's seed has that fit's events.
+    remade = any(file.identity not in known and file.provenance.get("seed") in seeds for file in events.files)
+    if remade or len(unseen) < MINIMUM_EVENTS:
+        warnings.append(
+            f"The {role} is not held out: the fit used these events, or their seed, so the agreement shown is "
+            "too good. Report on samples with other seeds, or fit with --holdout."
+        )
+    return events if len(unseen) < MINIMUM_EVENTS else unseen
+
+
+def _overview(model: Model, sim: Events, data: Events | None) -> Section:
+    summary = model.summary
+    rows: list[list[Any]] = [["method", model.method], ["simulated events in this report", len(sim)]]
+    if data is not None:
+        rows.append(["data events in this report", len(data)])
+    if "chi2" in summary:
+        rows.append(["the fit's χ² / degrees of freedom", f"{summary['chi2']:.1f} / {summary['dof']}"])
+        rows += [["p-value", summary["pValue"]], ["eigenvariations", model.variations]]
+    if "settings" in summary:
+        rows.append(["σ_s", summary["settings"]["sigma"]])
+    rows.append(["effective events in the fit", summary.get("effectiveEvents")])
+    rows += [["fitted setting", setting] for setting in summary.get("lund", {}).get("settings", [])]
+    text = (
+        "A shaded band is the fit's 68% uncertainty." if model.variations else "This method gives no uncertainty band."
+    )
+    return Section("Model", text, rows)
+
+
+def make_report(
+    model: Model | PathLike,
+    sim: Inputs,
+    data: Inputs | Measurements,
+    output: PathLike,
+    *,
+    compare: Mapping[str, Model | PathLike] | None = None,
+    observables: Sequence[PathLike] = (),
+    sqrt_s: float | None = None,
+    overwrite: bool = False,
+    client: Client | str | None = None,
+    workers: int | None = None,
+) -> Report:
+    """Write figures as PNG and PDF, report.html and report.json into the folder `output`.
+
+    Events that the model was fitted to are left out. `compare` adds other models' curves, by label.
+    Exact weights are shown if the data are a sample that differs from the baseline only in a and b.
+    """
+    folder = Path(output).resolve()
+    check_free(folder, overwrite=overwrite, marker=NUMBERS)
+    models = {HOMER: as_model(model)} | {
+        f"{label} " if label == HOMER else label: as_model(other) for label, other in (compare or {}).items()
+    }
+    main, measurements = models[HOMER], as_measurements(data)
+    reuse: list[str] = []
+    simulated = _held_out(open_sample(sim, "simulation", observables, sqrt_s), "simulation", models, reuse)
+    for one in models.values():
+        baseline_of(simulated.files, one.break_fields)
+        check_baseline(one.baseline, simulated.files)
+    measured = None
+    if measurements is not None:
+        measurements.check_energy(simulated.sqrt_s)
+    else:
+        assert not isinstance(data, Measurements)
+        measured = _held_out(open_sample(data, "data", observables, sqrt_s), "data sample", models, reuse)
+        check_same_energy(simulated, measured)
+        truth = (
+            None
+            if any(file.provenance.get("prepared") for file in measured.files)
+            else common_generator(measured.files)
+        )
+        if truth is not None and (exact := exact_between(main.baseline, truth)):
+            models[EXACT] = exact
+
+    fit = {key: value for key, value in main.summary.items() if key not in ("sim", "data", "measurements", "warnings")}
+    numbers = stamp("report", model=main.fingerprint, method=main.method, fit=fit, heldOut=not reuse)
+    numbers["events"] = {"simulation": len(simulated), "data": len(measured) if measured else None}
+    numbers["inputs"] = [file.path for events in (simulated, measured) if events for file in events.files]
+    numbers["warnings"] = main.warnings + reuse
+    content = Content(numbers, numbers["warnings"], [_overview(main, simulated, measured)])
+    with atomic(folder) as partial, connect(client, workers) as dask:
+        partial.mkdir()
+        add_fragmentation(content, models, simulated, measured, partial)
+        if measured is not None:
+            add_events(content, models, simulated, measured, partial, dask)
+        elif measurements is not None:
+            add_tables(content, main, simulated, measurements, partial, dask)
+        write_page(content, partial, PAGE)
+        write_json(partial / NUMBERS, numbers)
+    for message in reuse:
+        warn(message)
+    return Report(folder / PAGE, numbers)

@@ -1,0 +1,147 @@
+"""The report's sections for data that are events."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import hist
+import numpy as np
+from coffea.nanoevents import BaseSchema
+
+from homer_hep.analysis.bands import variation_labels
+from homer_hep.analysis.runner import run_processor
+from homer_hep.models.base import Model
+from homer_hep.models.smeared import SmearedModel
+from homer_hep.physics.observables import MULTIPLICITIES, OBSERVABLES
+from homer_hep.physics.statistics import binned_auc, chi2_per_bin, eigen_band, histogram_edges
+from homer_hep.report import weight_figures
+from homer_hep.report.figures import (
+    CLASSIFIER,
+    DATA,
+    EXACT,
+    HOMER,
+    INFERENCE,
+    SIMULATION,
+    Curve,
+    save_ratio_figure,
+)
+from homer_hep.report.filling import STATISTICS, ReportProcessor
+from homer_hep.report.page import Content, Section
+from homer_hep.rootio import branches
+from homer_hep.training.events import Events
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_BINS = 50
+_PILOT_EVENTS = 25_000
+_SHAPLEY_EVENTS = 2000
+
+
+def _processor(models: Mapping[str, Model], sim: Events, data: Events) -> tuple[ReportProcessor, Any]:
+    """The processor, with bins that span the first events of both samples; and those events' observables."""
+    processor = ReportProcessor(
+        {
+            name: {chunk[0].file.path: chunk for chunk in events.ranges}
+            for name, events in ((SIMULATION, sim), (DATA, data))
+        },
+        dict(models),
+        next((model.classifier for model in models.values() if isinstance(model, SmearedModel)), None),
+        EXACT in models and all(file.has_collection(branches.BREAK) for file in data.files),
+        {},
+    )
+    chunks = [chunk for events in (sim, data) for chunk in events.first(_PILOT_EVENTS).chunks().values()]
+    pilots = [processor.read(chunk, is_data=True)[0] for chunk in chunks]
+    values = {name: np.concatenate([pilot[name] for pilot in pilots]) for name in pilots[0]}
+    edges = {name: histogram_edges(column, _BINS, integer=name in MULTIPLICITIES) for name, column in values.items()}
+    return replace(processor, edges=edges), np.column_stack([values[name][:_SHAPLEY_EVENTS] for name in OBSERVABLES])
+
+
+def _curves(simulated: hist.Hist, measured: hist.Hist, labels: list[str], variations: int) -> tuple[Curve, list[Curve]]:
+    data, widths = measured[DATA, :], measured.axes[1].widths
+
+    def density(label: str) -> Any:
+        return simulated[label, :].values() / simulated[label, :].values().sum() / widths
+
+    band = eigen_band(np.stack([density(label) for label in [HOMER, *variation_labels(variations)[1:]]], axis=-1))
+    curves = []
+    for label in labels:
+        chi2 = chi2_per_bin(
+            data.values(), data.variances(), simulated[label, :].values(), simulated[label, :].variances()
+        )
+        curves.append(Curve(label, density(label), band=band if label == HOMER else None, chi2=chi2))
+    scale = 1 / data.values().sum() / widths
+    return Curve(DATA, data.values() * scale, np.sqrt(data.variances()) * scale), curves
+
+
+def _add_distributions(
+    content: Content, totals: dict[str, Any], labels: list[str], variations: int, folder: Path
+) -> None:
+    text = "χ²/N_bins against the data, with the statistical errors of both samples. Outer bins include the tails."
+    section = Section("Observables", text, [["χ²/N_bins", *labels]])
+    table = content.numbers["chi2PerBin"] = {}
+    for name, simulated in totals[SIMULATION]["histograms"].items():
+        data, curves = _curves(simulated, totals[DATA]["histograms"][name], labels, variations)
+        edges = simulated.axes[1].edges
+        save_ratio_figure(
+            folder / name, edges[:-1], edges[1:], data, curves, ((OBSERVABLES | STATISTICS)[name], "density")
+        )
+        table[name] = {curve.label: curve.chi2 for curve in curves}
+        section.rows.append([name, *table[name].values()])
+        section.figures.append(name)
+    content.sections.append(section)
+
+
+def _pearson(products: Any) -> float | None:
+    means = products[2, :2] / products[2, 2]
+    covariance = products[:2, :2] / products[2, 2] - np.outer(means, means)
+    return (
+        float(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]))
+        if np.diag(covariance).min() > 1e-12
+        else None
+    )
+
+
+def _add_weights(content: Content, totals: dict[str, Any], labels: list[str], events: int, folder: Path) -> Section:
+    simulated, numbers = totals[SIMULATION], content.numbers
+    sums = {label: simulated["histograms"]["nFinal"][label, :].sum() for label in labels}
+    numbers["meanWeight"] = {label: total.value / sums[SIMULATION].value for label, total in sums.items()}
+    numbers["effectiveFraction"] = {label: total.value**2 / total.variance / events for label, total in sums.items()}
+    # Exact weights turn the simulation into the data, which therefore need no histories for this.
+    signals = {CLASSIFIER: totals[DATA]["logWeights"].get(CLASSIFIER), EXACT: simulated.get("exactAsData")}
+    numbers["auc"] = {
+        label: binned_auc(simulated["logWeights"][label].values(), signal.values())
+        for label, signal in signals.items()
+        if signal is not None
+    }
+    rows = [
+        [label, *(numbers[key].get(label) for key in ("meanWeight", "effectiveFraction", "auc"))]
+        for label in labels[1:]
+    ]
+    section = Section("Weights", rows=[["", "mean", "n_eff / N", "AUC"], *rows], figures=["weights"])
+    weight_figures.save_weight_distributions(simulated["logWeights"], folder / "weights")
+    if "pairs" in simulated:
+        numbers["pearson"] = _pearson(simulated["pairProducts"])
+        weight_figures.save_correlation(simulated["pairs"], numbers["pearson"], folder / "inference_vs_classifier")
+        section.figures.append("inference_vs_classifier")
+    content.sections.append(section)
+    return section
+
+
+def add_events(
+    content: Content, models: Mapping[str, Model], sim: Events, data: Events, folder: Path, client: Client
+) -> None:
+    processor, pilot = _processor(models, sim, data)
+    totals = run_processor(processor, {SIMULATION: sim.files, DATA: data.files}, client, schema=BaseSchema)
+    present = list(totals[SIMULATION]["histograms"]["nFinal"].axes[0])
+    labels = [label for label in (SIMULATION, CLASSIFIER, INFERENCE, *models) if label in present]
+    _add_distributions(content, totals, labels, models[HOMER].variations, folder)
+    section = _add_weights(content, totals, labels, len(sim), folder)
+    if processor.classifier is not None:
+        importance = np.abs(processor.classifier.shapley_values(pilot)).mean(axis=0)
+        content.numbers["shapley"] = dict(zip(OBSERVABLES, importance.tolist(), strict=True))
+        weight_figures.save_shapley(importance, folder / "shapley")
+        section.figures.append("shapley")

@@ -1,0 +1,44 @@
+"""The content of a report, and its one self-contained HTML page."""
+
+import base64
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+
+@dataclass
+class Section:
+    """`figures` are the names of PNG files, without their ending. The first of `rows` is the header."""
+
+    title: str
+    text: str = ""
+    rows: list[list[Any]] = field(default_factory=list)
+    figures: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Content:
+    """`numbers` become report.json."""
+
+    numbers: dict[str, Any]
+    warnings: list[str]
+    sections: list[Section] = field(default_factory=list)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def write_page(content: Content, folder: Path, name: str) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("homer_hep.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["cell"] = _cell
+    environment.filters["picture"] = lambda stem: base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
+    (folder / name).write_text(environment.get_template("page.html").render(content=content), encoding="utf-8")

@@ -1,0 +1,224 @@
+"""The `run` stage: every stage from one study file, reusing what is finished. docs/commands.md has the keys."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import Field, create_model, model_validator
+
+from homer_hep.analysis.attach import Attached, attach
+from homer_hep.analysis.observables import compute_observables
+from homer_hep.cluster import connect
+from homer_hep.errors import HomerError, warn
+from homer_hep.generation.card import SCENARIOS, read_card
+from homer_hep.generation.job import Job, run_job
+from homer_hep.generation.shards import MAX_SEED, generate
+from homer_hep.measurements.setup import as_measurements
+from homer_hep.models.base import Model
+from homer_hep.models.store import load_model
+from homer_hep.outputs import PathLike, exclusive, read_json, write_json
+from homer_hep.progress import console
+from homer_hep.rootio.files import is_url
+from homer_hep.rootio.inputs import find_files
+from homer_hep.tomlfiles import Section, read_toml
+from homer_hep.training.fit import check_options, fit
+from homer_hep.training.scan import scan
+from homer_hep.training.settings import Smeared
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from homer_hep.report.build import Report
+
+_LEDGER = "stages.json"
+_TRIAL_SECONDS = 300
+
+_smeared_keys: dict[str, Any] = {field.name: (field.type, field.default) for field in dataclasses.fields(Smeared)}
+SmearedSection = create_model("SmearedSection", __base__=Section, **_smeared_keys)
+
+
+class SampleSection(Section):
+    """Either a sample to generate, or the `path` of events or of a measurements file."""
+
+    card: str | None = None
+    events: int | None = Field(None, gt=0)
+    seed: int | None = Field(None, ge=0, le=MAX_SEED)
+    settings: list[str] = Field(default_factory=list)
+    path: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        given = [value is not None for value in (self.card, self.events, self.seed)]
+        if not (all(given) if self.path is None else not any(given) and not self.settings):
+            raise ValueError("give either card, events and seed, or only a path")
+        return self
+
+
+class FitSection(Section):
+    method: Literal["direct", "smeared"] = "direct"
+    model: Literal["free", "lund"] = "free"
+    bins: int | None = None
+    holdout: float = Field(0.5, ge=0, lt=1)
+    scan: bool | list[float] = False
+    smeared: SmearedSection | None = None  # type: ignore[valid-type]
+
+
+class Study(Section):
+    output: str | None = None
+    sqrt_s: float | None = Field(None, gt=0)
+    sim: SampleSection
+    data: SampleSection
+    fit: FitSection = FitSection()
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    model: Model
+    weights: Attached
+    report: Report
+
+
+def _located(section: SampleSection, home: Path) -> SampleSection:
+    """With its paths taken from `home`, and checked as far as is quick."""
+    if section.path is not None:
+        path = section.path if is_url(section.path) else str(home / Path(section.path).expanduser())
+        as_measurements(path) or find_files(path)
+        return section.model_copy(update={"path": path})
+    card = str(section.card) if section.card in SCENARIOS else str(home / str(section.card))
+    job = Job(read_card(card, section.settings, "settings"), 0, 0, 1, False, _TRIAL_SECONDS)
+    list(run_job(job, f"Trial event of {card}"))
+    return section.model_copy(update={"card": card})
+
+
+def _smeared(section: FitSection) -> Smeared | None:
+    wanted = section.method == "smeared" or section.smeared is not None or section.scan is not False
+    settings = Smeared(**dict(section.smeared or {})) if wanted else None
+    check_options(section.method, section.model, section.bins, settings)
+    return settings
+
+
+def _content(path: str) -> Any:
+    """Changes whenever the input does."""
+    if (measurements := as_measurements(path)) is None:
+        return [file.identity for file in find_files(path)]
+    described = [repr(dataclasses.replace(table, observable=table.observable.label)) for table in measurements.tables]  # type: ignore[arg-type]
+    return [described, measurements.values.tolist(), measurements.covariance.tolist(), measurements.sqrt_s]
+
+
+def _stage(output: Path, request: Any, overwrite: bool, work: Callable[[], object]) -> None:
+    """Do `work`, unless `output` was made for this request."""
+    ledger = output.with_name(_LEDGER)
+    done = read_json(ledger) if ledger.exists() else {}
+    digest = hashlib.sha256(json.dumps(request).encode()).hexdigest()
+    if output.exists() and done.get(output.name) == digest:
+        return
+    if output.exists() and output.name in done and not overwrite:
+        raise HomerError(f"{output} was made from other inputs or options. Choose another output, or pass --overwrite.")
+    if done.pop(output.name, None):
+        write_json(ledger, done)
+    work()
+    write_json(ledger, done | {output.name: digest})
+
+
+def run_sections(
+    study: Study,
+    home: Path,
+    folder: Path,
+    *,
+    overwrite: bool,
+    client: Client | str | None,
+    workers: int | None,
+) -> StudyResult:
+    """Run a parsed study, whose paths start at `home`, into `folder`."""
+    from homer_hep.report.build import NUMBERS, PAGE, Report, make_report
+
+    settings = _smeared(study.fit)
+    sections = {"sim": _located(study.sim, home), "data": _located(study.data, home)}
+    with exclusive(folder), connect(client, workers) as dask:
+        common: dict[str, Any] = {"overwrite": overwrite, "client": dask}
+        paths, friends = {}, []
+        for name, part in sections.items():
+            paths[name] = part.path or str(folder / name)
+            if part.card and part.events and part.seed is not None:
+                console.print(f"Generating {part.events:,} events into {paths[name]}")
+                generate(
+                    part.card,
+                    paths[name],
+                    events=part.events,
+                    seed=part.seed,
+                    settings=part.settings,
+                    **common,
+                )
+        sim, data = paths.values()
+        if as_measurements(data) is None:
+            console.print("Computing the observables")
+            for name, path in paths.items():
+                friends.append(compute_observables(path, folder / "observables" / name, sqrt_s=study.sqrt_s, **common))
+        common |= {"observables": friends, "sqrt_s": study.sqrt_s}
+        inputs = [_content(sim), _content(data), study.sqrt_s]
+
+        console.print(f"Fitting by the {study.fit.method} method")
+        options: dict[str, Any] = {"settings": settings, "holdout": study.fit.holdout, **common}
+        if study.fit.scan is not False:
+            model = scan(
+                sim, data, folder / "scan", sigmas=() if study.fit.scan is True else study.fit.scan, **options
+            ).model
+        else:
+            options |= {"method": study.fit.method, "model": study.fit.model, "bins": study.fit.bins}
+            request = [inputs, study.fit.model_dump(exclude={"smeared": {"device"}})]
+            _stage(folder / "model", request, overwrite, lambda: fit(sim, data, folder / "model", **options))
+            model = load_model(folder / "model")
+
+        console.print("Writing the weights and the report")
+        weights = attach(model, sim, folder / "weights", overwrite=overwrite, client=dask)
+        _stage(
+            folder / "report",
+            [inputs, model.fingerprint],
+            overwrite,
+            lambda: make_report(model, sim, data, folder / "report", **common),
+        )
+    numbers = read_json(folder / "report" / NUMBERS)
+    for message in numbers["warnings"]:
+        warn(message)
+    return StudyResult(model, weights, Report(folder / "report" / PAGE, numbers))
+
+
+def run_study(
+    path: PathLike, *, overwrite: bool = False, client: Client | str | None = None, workers: int | None = None
+) -> StudyResult:
+    """Generate, fit, attach and report as the study file says. Its paths start at its own folder."""
+    file = Path(path)
+    study, home = read_toml(file, Study), file.absolute().parent
+    return run_sections(
+        study, home, home / (study.output or file.stem), overwrite=overwrite, client=client, workers=workers
+    )
+
+
+def run_demo(
+    output: PathLike = "homer-demo",
+    *,
+    method: str = "direct",
+    events: int = 300_000,
+    device: str = "auto",
+    overwrite: bool = False,
+    client: Client | str | None = None,
+    workers: int | None = None,
+) -> StudyResult:
+    """Recover a = 0.30 from `shower` pseudo-data, starting at a = 0.68. Half of the `events` are held out."""
+    check_options(method, "free", None, None)
+    if events < 1000:
+        raise HomerError(f"The demo needs at least 1000 events, not {events}.")
+    study = Study.model_validate(
+        {
+            "sim": {"card": "shower", "events": events, "seed": 1},
+            "data": {"card": "shower", "events": events, "seed": 2, "settings": ["StringZ:aLund = 0.30"]},
+            "fit": {"method": method} | ({"smeared": {"device": device}} if method == "smeared" else {}),
+        }
+    )
+    return run_sections(study, Path.cwd(), Path(output).absolute(), overwrite=overwrite, client=client, workers=workers)

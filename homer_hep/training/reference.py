@@ -1,0 +1,46 @@
+"""The paper's "Best NN": g1 − g2 trained on the exact weight of each single break.
+
+It is told the truth, so it is a yardstick for the networks and not a fit to data.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from homer_hep.models.exact import Exact
+from homer_hep.models.smeared import SmearedModel
+from homer_hep.physics.breakvector import VECTOR_FIELDS, network_inputs
+from homer_hep.rootio.inputs import Inputs
+from homer_hep.training.devices import choose_device
+from homer_hep.training.events import baseline_of, open_sample
+from homer_hep.training.loss import cross_entropy, normalisation_loss
+from homer_hep.training.networks import BreakNetworks
+from homer_hep.training.settings import Smeared
+from homer_hep.training.step2 import learning_rate, parameter_arrays, take_step
+
+_EVENTS = 100_000
+_BATCH_BREAKS = 8192
+
+
+def best_network(
+    model: SmearedModel, sim: Inputs, truth: Exact, *, steps: int = 2000, settings: Smeared | None = None
+) -> SmearedModel:
+    """A copy of `model` whose networks have learned `truth` from the first 100,000 histories of `sim`."""
+    settings = settings or Smeared()
+    device = choose_device(settings.device)
+    events = open_sample(sim, "simulation", (), None)
+    exact = truth.model(baseline_of(events.files, VECTOR_FIELDS))
+    breaks = events.first(_EVENTS).breaks(sorted({*VECTOR_FIELDS, *exact.break_fields}))
+    inputs = (network_inputs(breaks) - model.parameters["inputs.mean"]) / model.parameters["inputs.scale"]
+    targets = np.exp(exact.break_log_weights(breaks)[:, 0], dtype=np.float32)
+
+    networks = BreakNetworks(settings.seed).to(device)
+    optimiser, random = torch.optim.Adam(networks.parameters()), np.random.default_rng(settings.seed)
+    for step in range(steps):
+        rows = random.integers(len(targets), size=_BATCH_BREAKS)
+        g1, g2 = networks(torch.from_numpy(inputs[rows]).to(device))
+        loss = cross_entropy(torch.from_numpy(targets[rows]).to(device), g1 - g2).mean() + normalisation_loss(g1, g2)
+        take_step(networks, optimiser, loss, learning_rate(settings.learning_rate, step, steps))
+    summary = {"sim": events.record(), "truth": {"a": exact.a, "b": exact.b}}
+    return replace(model, parameters=model.parameters | parameter_arrays(networks), summary=summary)
