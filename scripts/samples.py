@@ -1,6 +1,7 @@
-"""The samples that the studies share. Each is generated once, with a seed of its own."""
+"""What the studies share: samples, each generated once with a seed of its own, and the form of a table."""
 
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,3 +35,12 @@ def sample(root: Path, scenario: str, truth: str, role: str, events: int, client
         client=client,
         **options,
     )
+
+
+def markdown(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+        return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+
+    return "".join(f"| {' | '.join(map(cell, row))} |\n" for row in [header, ["---"] * len(header), *rows])

@@ -42,7 +42,7 @@ class Report:
 def _held_out(events: Events, role: str, models: Mapping[str, Model], warnings: list[str]) -> Events:
     """The events that no fit has seen; all of them, with a warning, if there are none."""
     used = [file for model in models.values() for key in ("sim", "data") for file in model.summary.get(key, [])]
-    unseen = events.without(sorted(used, key=lambda file: file["used"]))
+    unseen = events.without(used)
     known, seeds = {file["identity"] for file in used}, {file["seed"] for file in used} - {None}
     # A sample made again with a fit's seed has that fit's events.
     remade = any(file.identity not in known and file.provenance.get("seed") in seeds for file in events.files)

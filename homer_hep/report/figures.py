@@ -144,4 +144,4 @@ def save_ratio_figure(
         top.set_title(title, loc="right", fontsize=15)
         top.legend(loc="upper right")
         bottom.set(xlabel=labels[0], xlim=edges[[0, -1]], ylim=(1 - reach, 1 + reach))
-        bottom.set_ylabel(f"/ {reference.label}", loc="center")
+        bottom.set_ylabel(f"ratio to\n{reference.label.lower()}", loc="center", fontsize=14)

@@ -94,7 +94,7 @@ class Events:
 
     def without(self, used: Sequence[Mapping[str, Any]]) -> Events:
         """The events that are not among `used`, a list from `record`."""
-        ends = {file["identity"]: file["used"] for file in used}
+        ends = {file["identity"]: file["used"] for file in sorted(used, key=lambda file: file["used"])}
         ranges = [(s, max(start, ends.get(s.file.identity, 0)), stop) for s, start, stop in self.ranges]
         return Events([(source, start, stop) for source, start, stop in ranges if stop > start])
 
@@ -146,7 +146,7 @@ def check_same_energy(sim: Events, data: Events) -> None:
             )
 
 
-def _read_block(read_stored: ReadStored, baseline: Lund | None, chunk: Chunk) -> Block:
+def read_block(baseline: Lund | None, chunk: Chunk, read_stored: ReadStored = ObservableSource.read) -> Block:
     source, start, stop = chunk
     with reading(source.file) as reader:
         block = Block(read_gen_weights(reader, start, stop), read_stored(source, reader, start, stop))
@@ -204,6 +204,6 @@ def load_blocks(
     positions = {name: position for position, name in enumerate(chunks)}
     blocks = Blocks()
     description = "Reading data" if baseline is None else "Reading simulation"
-    for name, block in run_tasks(client, partial(_read_block, read_stored, baseline), chunks, description):
+    for name, block in run_tasks(client, partial(read_block, baseline, read_stored=read_stored), chunks, description):
         blocks.put(positions[name], block)
     return blocks
