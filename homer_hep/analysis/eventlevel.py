@@ -47,7 +47,7 @@ def _observables_and_weights(model: Model, source: ObservableSource, reader: Rea
 
 
 def _compare_multiplicities(ntuples: Events, sim: Events, client: Client) -> None:
-    """A record that lost only soft particles keeps its energy, and shows here."""
+    """Events of another process, or with other decays, pass every other check."""
     ours, theirs = (
         load_blocks(events.first(_CHECKED_EVENTS), None, client).head()[:, _FINAL] for events in (sim, ntuples)
     )
@@ -55,7 +55,7 @@ def _compare_multiplicities(ntuples: Events, sim: Events, client: Client) -> Non
     if abs(theirs.mean() - ours.mean()) > 5 * error + 0.02 * ours.mean():
         warn(
             f"The ntuple's events have {theirs.mean():.1f} final particles on average, and the simulation's "
-            f"{ours.mean():.1f}. A skim may explain that. Otherwise the record is pruned or from another process, "
+            f"{ours.mean():.1f}. A skim may explain that. Otherwise the two differ in process or decays, "
             "and these weights are wrong: use --histories."
         )
 

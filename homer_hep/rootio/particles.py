@@ -26,6 +26,8 @@ _KNOWN = (
 )
 # NanoAOD rounds momenta to about 1% and stores light masses as 0, so a whole event may be off by a few %.
 _ENERGY_RANGE = (0.8, 1.1)
+# The part of the events whose total charge may differ from that of the rest.
+_UNBALANCED = 0.02
 
 
 @dataclass(frozen=True)
@@ -68,26 +70,31 @@ def particle_layout(file: EventFile, names: Mapping[str, str] | None = None, uni
 
 
 @functools.cache
-def _is_charged(pdg_id: int) -> bool:
+def _charge(pdg_id: int) -> int:
     from particle.pdgid import three_charge
 
     charge = three_charge(pdg_id)
     if charge is None:
         raise HomerError(f"The charge of pdgId {pdg_id} is unknown. Name a charge branch with --particle-branch.")
-    return charge != 0
+    return round(charge / 3)
 
 
-def _check_complete(energies: Array, sqrt_s: float, path: str, start: int) -> None:
+def _check_whole(energies: Array, charges: Array, sqrt_s: float, path: str, start: int) -> None:
+    """A whole record conserves energy, and charge too, which shows the loss of even soft particles."""
     fraction = energies / sqrt_s
     wrong = np.flatnonzero((fraction < _ENERGY_RANGE[0]) | (fraction > _ENERGY_RANGE[1]))
-    if not len(wrong):
+    unbalanced = len(charges) - np.unique(charges, return_counts=True)[1].max(initial=0)
+    if len(wrong):
+        found = (
+            f"{path}: in {len(wrong)} of {len(fraction)} events checked, such as entry {start + wrong[0]}, the "
+            f"final particles carry {fraction[wrong[0]]:.1%} of √s = {sqrt_s:g} GeV."
+        )
+        if fraction[wrong[0]] > 1:
+            raise HomerError(f"{found} Check the energy, --unit, and that a status branch marks the final particles.")
+    elif unbalanced > _UNBALANCED * len(charges):
+        found = f"{path}: in {unbalanced} of {len(charges)} events checked, the final particles do not conserve charge."
+    else:
         return
-    found = (
-        f"{path}: in {len(wrong)} of {len(fraction)} events checked, such as entry {start + wrong[0]}, the final "
-        f"particles carry {fraction[wrong[0]]:.1%} of √s = {sqrt_s:g} GeV."
-    )
-    if fraction[wrong[0]] > 1:
-        raise HomerError(f"{found} Check the energy, --unit, and that a status branch marks the final particles.")
     raise HomerError(
         f"{found} The record is pruned, as in standard CMS NanoAOD, so its observables would be wrong. "
         "Join it to its histories by event id instead: attach --histories DIR."
@@ -97,9 +104,9 @@ def _check_complete(energies: Array, sqrt_s: float, path: str, start: int) -> No
 def read_particles(
     reader: Reader, layout: ParticleLayout, start: int, stop: int, whole_at: float | None = None
 ) -> ak.Array:
-    """Final particles with `px`, `py`, `pz` in GeV and a `charge` that is 0 for neutral ones.
+    """Final particles with `px`, `py`, `pz` in GeV and `charge`.
 
-    With `whole_at`, events must carry about that energy.
+    With `whole_at`, events must carry about that energy, and conserve charge.
     """
     needed = {*_CARTESIAN, *_POLAR, "status", "charge" if "charge" in layout.names else "pdgId"}
     if whole_at is not None:
@@ -119,10 +126,11 @@ def read_particles(
         }
     if "charge" not in column:
         species, which = np.unique(column["pdgId"], return_inverse=True)
-        column["charge"] = np.array([_is_charged(int(pdg_id)) for pdg_id in species], bool)[which]
+        column["charge"] = np.array([_charge(int(pdg_id)) for pdg_id in species], int)[which]
     if whole_at is not None:
         squares = (np.square(column.get(role, 0.0)) for role in (*_CARTESIAN, "mass"))
         energy = column["energy"] if "energy" in column else np.sqrt(sum(squares))
-        _check_complete(sum_by_event(energy, counts) * layout.unit, whole_at, reader.file.path, start)
+        totals = sum_by_event(energy, counts) * layout.unit, sum_by_event(column["charge"], counts).round()
+        _check_whole(*totals, whole_at, reader.file.path, start)
     momenta = {role: column[role].astype(np.float64) * layout.unit for role in _CARTESIAN}
     return ak.unflatten(ak.zip(momenta | {"charge": column["charge"]}), counts)

@@ -1,0 +1,44 @@
+"""The charged constituents of anti-kT jets in pp events, with the HOMER band.
+
+homer-hep process processors/jet_constituents.py SAMPLE --weights WEIGHTS -o jets.root
+"""
+
+from functools import partial
+from typing import Any
+
+import awkward as ak
+import fastjet
+import numpy as np
+from coffea import processor
+from hist import Hist, axis
+
+from homer_hep import fill_variations, homer_weights
+
+RADIUS, JET_PT, JET_ETA = 0.4, 30.0, 2.5
+NEUTRINOS = (12, 14, 16)
+
+
+class JetConstituents(processor.ProcessorABC):
+    def process(self, events: Any) -> dict[str, Hist]:
+        fill = partial(fill_variations, weights=homer_weights(events), baseline=events.genWeight)
+        particles = events.Particle
+        visible = ak.all([abs(particles.pdgId) != neutrino for neutrino in NEUTRINOS], axis=0)
+        particles = particles[visible & (abs(particles.eta) < JET_ETA + 2 * RADIUS)]
+
+        momenta = {"px": particles.px, "py": particles.py, "pz": particles.pz, "E": particles.energy}
+        clusters = fastjet.ClusterSequence(
+            ak.zip(momenta | {"charge": particles.charge}, with_name="Momentum4D", behavior=particles.behavior),
+            fastjet.JetDefinition(fastjet.antikt_algorithm, RADIUS),
+        )
+        jets, constituents = clusters.inclusive_jets(JET_PT), clusters.constituents(JET_PT)
+        central = abs(jets.eta) < JET_ETA
+        jets, charged = jets[central], constituents[constituents.charge != 0][central]
+
+        return {
+            "multiplicity": fill(
+                axis.Regular(12, 0, 24, name="n", label="charged constituents of a jet"), ak.num(charged, axis=2)
+            ),
+            "xi": fill(
+                axis.Regular(14, 0, 7, name="xi", label=r"$\ln(p_T^\mathrm{jet} / p_T)$"), np.log(jets.pt / charged.pt)
+            ),
+        }

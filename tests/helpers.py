@@ -1,0 +1,68 @@
+"""Reading and writing ROOT files with plain uproot, so that tests do not lean on the code under test."""
+
+import os
+import signal
+
+import awkward as ak
+import numpy as np
+import uproot
+
+
+def read(sample, tree="Events"):
+    files = sample.files.values() if isinstance(sample.files, dict) else sample.files
+    return ak.concatenate([uproot.open(path)[tree].arrays() for path in files])
+
+
+def collection(events, name):
+    return ak.zip({field.partition("_")[2]: events[field] for field in events.fields if field.startswith(f"{name}_")})
+
+
+def write(path, columns, tree="Events", rntuple=False, **naming):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    columns = {name: ak.to_packed(ak.Array(values)) for name, values in columns.items()}
+    with uproot.recreate(path) as file:
+        if rntuple:
+            file.mkrntuple(tree, columns)
+        else:
+            file.mktree(tree, {name: values.type.content for name, values in columns.items()}, **naming)
+            if len(next(iter(columns.values()))):
+                file[tree].extend(columns)
+    return path
+
+
+def weight_matrix(friend, nominal="homerWeight"):
+    columns = uproot.open(friend)["Homer"].arrays(filter_name=f"{nominal}*", library="np")
+    return np.column_stack(list(columns.values()))
+
+
+def pull(values, weights, others):
+    """The difference of a weighted mean and a plain one, in standard deviations."""
+    values, others = np.asarray(values, float), np.asarray(others, float)
+    mean = np.average(values, weights=weights)
+    variance = np.sum((weights * (values - mean)) ** 2) / weights.sum() ** 2 + others.var() / len(others)
+    return (mean - others.mean()) / np.sqrt(variance)
+
+
+def _after_some_events(pythia, action):
+    from homer_hep.generation.pythia import pythia8
+
+    class Fault(pythia8.UserHooks):
+        events = 0
+
+        def onBeginEvent(self):
+            self.events += 1
+            if self.events == 5:
+                action()
+
+    fault = Fault()
+    pythia.addUserHooksPtr(fault)
+    return fault
+
+
+def crash(pythia):
+    return _after_some_events(pythia, lambda: os.kill(os.getpid(), signal.SIGSEGV))
+
+
+def hang(pythia):
+    """PYTHIA's own endless loop: the setting goes back in after homer-hep has replaced it."""
+    pythia.readString("TimeShower:nGluonToQuark = 0")

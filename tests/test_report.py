@@ -1,0 +1,54 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import collection, read
+from sklearn.metrics import roc_auc_score
+
+import homer_hep
+from homer_hep import HomerWarning
+from homer_hep.physics.statistics import histogram_edges
+
+
+def held_out(sample):
+    events = read(sample)
+    return events[events.event % 30_000 >= 21_000]
+
+
+def test_the_papers_report_on_held_out_events(smeared_model, model, sim, data, client, tmp_path):
+    report = homer_hep.make_report(smeared_model, sim, data, tmp_path / "r", compare={"Direct": model}, client=client)
+    numbers = json.loads((tmp_path / "r" / "report.json").read_text())
+    assert numbers["heldOut"] and numbers["events"] == {"simulation": 18_000, "data": 18_000}
+    assert set(numbers["chi2PerBin"]) == {*homer_hep.OBSERVABLES, "minus2LnWClass", "minus2LnWExact"}
+    chi2 = numbers["chi2PerBin"]["nFinal"]
+    assert list(chi2) == ["Simulation", "Classifier", "Inference", "HOMER", "Direct", "Exact weights"]
+    assert max(chi2["HOMER"], chi2["Direct"], chi2["Exact weights"]) < 2 and chi2["Simulation"] > 4
+
+    ours, theirs = held_out(sim), held_out(data)
+    weights = model.weights(collection(ours, "Break"))[:, 0]
+    edges = histogram_edges(np.concatenate([ours.nParticle, theirs.nParticle]).to_numpy(), 50, integer=True)
+    edges[[0, -1]] = 0, 1000
+    predicted, variance = (
+        np.histogram(ours.nParticle.to_numpy(), edges, weights=(weights / weights.sum()) ** n)[0] for n in (1, 2)
+    )
+    measured = np.histogram(theirs.nParticle.to_numpy(), edges)[0] / 18_000
+    assert chi2["Direct"] == pytest.approx(np.mean((predicted - measured) ** 2 / (variance + measured / 18_000)))
+    observables = [homer_hep.event_observables(collection(one, "Particle"), 90) for one in (ours, theirs)]
+    scores = np.concatenate(
+        [smeared_model.classifier.log_weights(np.column_stack(list(one.values()))) for one in observables]
+    )
+    assert numbers["auc"]["Classifier"] == pytest.approx(roc_auc_score(np.repeat([0, 1], 18_000), scores), abs=1e-3)
+
+    pictures, page = list((tmp_path / "r").glob("*.png")), report.page.read_text()
+    assert len(pictures) == 20 == page.count("data:image/png") and "http" not in page.split("base64")[0]
+    assert all(picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for picture in pictures)
+
+
+def test_events_that_were_fitted_are_not_passed_off_as_held_out(small, make_sample, quiet_fit, client, tmp_path):
+    other = make_sample("shower", 600, 13, histories=False)
+    with pytest.warns(HomerWarning, match="not held out"):
+        report = homer_hep.make_report(
+            quiet_fit(small, other, model="lund"), small, other, tmp_path / "r", client=client
+        )
+    assert not report.numbers["heldOut"]
+    assert "Few effective events" in report.page.read_text() and "not held out" in report.page.read_text()

@@ -1,0 +1,226 @@
+import dataclasses
+import json
+import warnings
+
+import numpy as np
+import pytest
+import torch
+import torch.fx.experimental._config
+from helpers import collection, pull, read
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.metrics import roc_auc_score
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import homer_hep
+from homer_hep import HomerError, HomerWarning, Smeared
+from homer_hep.physics.arrays import flat
+from homer_hep.physics.fz import fz_error
+from homer_hep.physics.statistics import binned_auc
+from homer_hep.physics.toy import TRUTH, Toy
+from homer_hep.training import step2
+from homer_hep.training.events import open_sample
+from homer_hep.training.loss import history_weights, step2_loss
+from homer_hep.training.moments import Block
+from homer_hep.training.networks import BreakNetworks
+from homer_hep.training.plain import plain_loss
+from homer_hep.training.smearing import smear
+from homer_hep.training.step1 import train_classifier
+from homer_hep.training.trainingset import check_memory, prepare
+
+QUICK = Smeared(sigma=0.1, batch_size=500, epochs=3, min_child_weight=50)
+
+
+@pytest.fixture(scope="module")
+def training(sim, data, model, client):
+    samples = (open_sample(one, "sample", (), None, holdout=0.9) for one in (sim, data))
+    return prepare(*samples, model.baseline, QUICK, client)
+
+
+def trained_networks(smeared_model):
+    networks = BreakNetworks(0)
+    networks.load_state_dict({name: torch.tensor(smeared_model.parameters[name]) for name in networks.state_dict()})
+    return networks
+
+
+def test_step_1_gives_the_density_ratio_despite_sizes_and_negative_weights():
+    random = np.random.default_rng(0)
+    sim = Block(np.full(150_000, 7.0), random.normal(0, 1, (150_000, 1)))
+    # N(0.5, 1), plus and minus N(−1, 1).
+    values = np.concatenate([random.normal(0.5, 1, 50_000), random.normal(-1, 1, 20_000)])
+    data = Block(np.repeat([1.0, 1.0, -1.0], [50_000, 10_000, 10_000]), values[:, None])
+    x = np.linspace(-1, 1.5, 30)
+    found = train_classifier(sim, data, Smeared()).log_weights(x[:, None])
+    assert np.abs(found - (0.5 * x - 0.125)).mean() < 0.06
+
+
+@settings(max_examples=12)
+@given(st.sampled_from([1, 7, 512, 513, 1100]), st.floats(0.02, 1), st.integers(0, 1000))
+def test_tiled_smearing_and_its_gradient_match_the_dense_formula(size, sigma, seed):
+    random = np.random.default_rng(seed)
+    weights, prior, upstream = (torch.tensor(random.uniform(0.1, 3, size), requires_grad=True) for _ in range(3))
+    points = torch.tensor(random.uniform(0, 0.3, (size, 13)))
+    kernel = torch.exp(-(points[:, None] - points).square().sum(dim=2) / (2 * sigma**2)) * prior.detach()
+    results = kernel @ weights / kernel.sum(dim=1), smear(weights, points, prior.detach(), sigma)
+    torch.testing.assert_close(*results)
+    torch.testing.assert_close(*(torch.autograd.grad(result @ upstream, weights) for result in results))
+
+
+# Below about 400 events g2 is evaluated at every break, and only rounding differs.
+@pytest.mark.parametrize(("events", "loss_tolerance", "gradient_tolerance"), [(300, 1e-6, 1e-3), (3000, 1e-4, 0.02)])
+def test_the_tuned_step_equals_the_plain_one(events, loss_tolerance, gradient_tolerance, training, smeared_model):
+    networks, batch = trained_networks(smeared_model), step2.make_batch(training, np.arange(events))
+    # Away from the minimum, where a relative error of the gradient has a meaning.
+    networks.g1[-1].weight.data *= 1.5
+    plain, tuned = (loss(networks, batch, 0.065) for loss in (plain_loss, step2_loss))
+    assert tuned.item() == pytest.approx(plain.item(), rel=loss_tolerance)
+    for expected, found in zip(
+        *(torch.autograd.grad(loss, list(networks.parameters())) for loss in (plain, tuned)), strict=True
+    ):
+        assert (found - expected).norm() < gradient_tolerance * expected.norm()
+
+
+class Watch(TorchDispatchMode):
+    """Records the largest tensor, and fails an operation that mixes devices, as a GPU would."""
+
+    largest = 0
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        result = function(*arguments, **(options or {}))
+        tensors = [value for value in tree_leaves((arguments, options, result)) if isinstance(value, torch.Tensor)]
+        assert len({tensor.device for tensor in tensors if tensor.dim()}) <= 1, function
+        # MPS has no double precision.
+        assert all(tensor.dtype != torch.float64 for tensor in tensors if tensor.dim()), function
+        self.largest = max([self.largest, *(tensor.numel() for tensor in tensors)])
+        return result
+
+
+@pytest.mark.parametrize("accepted_chain", [False, True])
+def test_a_whole_step_stays_on_its_device(accepted_chain, training):
+    """On the meta device, which tracks where tensors live and holds no numbers."""
+    device = torch.device("meta")
+    networks, batch = BreakNetworks(0).to(device), step2.make_batch(training, np.arange(1000)).to(device)
+    with torch.fx.experimental._config.patch(meta_nonzero_assume_all_nonzero=True), Watch():
+        loss = step2_loss(networks, batch, 0.1, accepted_chain=accepted_chain)
+        step2.take_step(networks, torch.optim.Adam(networks.parameters()), loss, 1e-3)
+    assert {parameter.grad.device for parameter in networks.parameters()} == {device}
+
+
+def test_smearing_never_builds_the_whole_matrix():
+    weights = torch.rand(4000, requires_grad=True)
+    with Watch() as watch:
+        smear(weights, torch.rand(4000, 13), torch.ones(4000), 0.1).sum().backward()
+    assert watch.largest <= 512**2
+
+
+def test_the_accepted_chain_form_follows_its_equation(training, sim):
+    batch = step2.make_batch(training, np.arange(200))
+    log_weights = torch.tensor(np.random.default_rng(0).normal(0, 0.1, len(batch.inputs)), dtype=torch.float32)
+    values, chains = iter(log_weights.tolist()), []
+    for event in collection(read(sim)[:200], "Break").tolist():
+        sums = {}
+        for one in event:
+            sums[one["chain"], one["accepted"]] = sums.get((one["chain"], one["accepted"]), 0) + next(values)
+        chains += [(accepted, np.exp(total)) for (_, accepted), total in sums.items()]
+    accepted = np.array([weight for flag, weight in chains if flag])
+    ratio = (200 / len(chains)) / (accepted.sum() / sum(weight for _, weight in chains))
+    np.testing.assert_allclose(history_weights(batch, log_weights, accepted_chain=True), ratio * accepted, rtol=1e-5)
+
+
+def test_the_fit_moves_held_out_events_to_the_data(smeared_model, sim, data):
+    events, others = read(sim)[-9000:], read(data)
+    weights = smeared_model.weights(collection(events, "Break"))[:, 0]
+    before, after = (abs(pull(events.nParticle, w, others.nParticle)) for w in (np.ones(9000), weights))
+    assert before > 8 and after < 3
+
+
+def test_numpy_applies_the_networks_that_torch_trained(smeared_model, training, sim):
+    parameters = smeared_model.parameters | {name: training.arrays[name] for name in ("inputs.mean", "inputs.scale")}
+    batch = step2.make_batch(training, np.arange(100))
+    expected = history_weights(batch, torch.sub(*trained_networks(smeared_model)(batch.inputs))).detach()
+    found = dataclasses.replace(smeared_model, parameters=parameters).weights(collection(read(sim)[:100], "Break"))
+    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-4)
+
+
+def test_an_interrupted_fit_resumes_to_the_same_model(training, tmp_path, monkeypatch):
+    whole, save, saved = step2.train(training, QUICK), step2.save_checkpoint, []
+
+    def save_and_stop(*arguments):
+        save(*arguments)
+        saved.append(arguments[-1].epochs)
+        if len(saved) == 1:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(step2, "save_checkpoint", save_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        step2.train(training, QUICK, (tmp_path / "c.npz", "request"))
+    assert step2.train(training, QUICK, (tmp_path / "c.npz", "request")).fingerprint == whole.fingerprint
+    assert saved == [1, 2, 3]
+    assert (
+        step2.train(training, dataclasses.replace(QUICK, seed=1), (tmp_path / "c.npz", "other")).fingerprint
+        != whole.fingerprint
+    )
+
+
+def test_training_stops_early_without_gain(training):
+    losses = step2.train(training, dataclasses.replace(QUICK, learning_rate=1e-30, epochs=20, patience=2)).summary
+    assert len(losses["validationLosses"]) == 3 and any("No convergence" in text for text in losses["warnings"])
+
+
+def test_a_diverged_fit_is_not_saved(sim, data, quiet_fit, tmp_path):
+    wild = dataclasses.replace(QUICK, learning_rate=100.0)
+    with pytest.raises(HomerError, match="diverged"):
+        quiet_fit(sim, data, tmp_path / "model", method="smeared", settings=wild, holdout=0.9)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_absent_device_and_too_little_memory_are_refused(sim, data):
+    absent = "mps" if torch.cuda.is_available() else "cuda"
+    with pytest.raises(HomerError, match=f"--device {absent}"):
+        homer_hep.fit(sim, data, method="smeared", settings=Smeared(device=absent))
+    events = open_sample(sim, "sample", (), None)
+    with pytest.raises(HomerError, match="bytes a simulated event"):
+        check_memory(events, events, Smeared(), available=10**8)
+
+
+def test_a_scan_refines_resumes_and_warns_at_the_edge(sim, data, client, tmp_path):
+    def scan(**options):
+        return homer_hep.scan(sim, data, tmp_path, holdout=0.9, client=client, **({"settings": QUICK} | options))
+
+    with pytest.warns(HomerWarning) as caught:
+        first = scan(sigmas=[0, 0.1])
+    assert any("at the edge" in str(warning.message) for warning in caught)
+    made = (tmp_path / "sigma-0.1" / "model.json").stat().st_mtime_ns
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HomerWarning)
+        second = scan(sigmas=[0.1], refine=1)
+    assert list(second.curve) == [0.0667, 0.1, 0.15] and second.curve[0.1] == first.curve[0.1]
+    assert (tmp_path / "sigma-0.1" / "model.json").stat().st_mtime_ns == made
+    assert json.loads((tmp_path / "scan.json").read_text())["bestSigma"] == min(second.curve, key=second.curve.get)
+    assert homer_hep.load_model(tmp_path).fingerprint == second.model.fingerprint
+    with pytest.raises(HomerError, match="other inputs or options"):
+        scan(sigmas=[0.1], settings=dataclasses.replace(QUICK, epochs=2))
+
+
+def test_the_best_network_learns_the_truth(smeared_model, sim, small):
+    truth, breaks = homer_hep.Exact(0.3), collection(read(small), "Break")
+    best = homer_hep.best_network(smeared_model, sim.files[0], truth, steps=300)
+    weights = (np.exp(one.break_log_weights(breaks)[:, 0]) for one in (best, truth.model(best.baseline)))
+    assert fz_error(flat(breaks.z), *weights) < 0.01
+
+
+def test_in_the_toy_smearing_closes_the_gap():
+    toy = Toy.draw(3000, 15, seed=0)
+    assert toy.loss(0.05) < min(toy.loss(0) / 20, toy.loss(1.0) / 2)
+    mean = np.average(toy.observable, weights=toy.class_weights)
+    assert mean == pytest.approx(TRUTH[0], abs=0.015)
+
+
+def test_binned_auc_matches_scikit_learn():
+    random = np.random.default_rng(0)
+    scores, weights = random.integers(0, 20, 2000) + np.repeat([0, 3], 1000), random.uniform(size=2000)
+    background, signal = (np.bincount(scores[part], weights[part], 23) for part in (slice(1000), slice(1000, None)))
+    assert binned_auc(background, signal) == pytest.approx(
+        roc_auc_score(np.repeat([0, 1], 1000), scores, sample_weight=weights)
+    )
