@@ -1,0 +1,218 @@
+"""Time each stage beside its yardstick, in one run. Run nothing else meanwhile.
+
+Each ratio is the median over repeats, in which the two sides take turns.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import uproot
+from samples import markdown
+
+import homer_hep
+from homer_hep.analysis.attach import write_weights
+from homer_hep.analysis.weighers import HistoryWeigher
+from homer_hep.generation.blocks import BlockWriter
+from homer_hep.generation.card import read_card
+from homer_hep.generation.job import Job, run_job
+from homer_hep.generation.pythia import pythia8
+from homer_hep.generation.shards import write_shard
+from homer_hep.generation.source import EventSource
+from homer_hep.physics.observables import observable_matrix
+from homer_hep.rootio.files import reading
+from homer_hep.rootio.friends import WEIGHT_FRIENDS, FriendTask, usual_ids
+from homer_hep.rootio.inputs import find_files
+from homer_hep.rootio.writing import new_tree
+from homer_hep.training.events import open_sample
+
+SHARD = 25_000
+Row = list[Any]
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def side_by_side(ours: Callable[[], object], theirs: Callable[[], object], repeats: int = 3) -> tuple[float, float, float]:
+    """Our time, theirs, and theirs over ours."""
+    pairs = [(seconds(ours), seconds(theirs)) for _ in range(repeats)]
+    mine, other, ratio = (statistics.median(column) for column in zip(*((a, b, b / a) for a, b in pairs), strict=True))
+    return mine, other, ratio
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For this process and those that it starts."""
+    from threadpoolctl import threadpool_limits
+
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def generation(folder: Path) -> Iterator[Row]:
+    for scenario in ("shower", "z-pole"):
+        source = EventSource(read_card(scenario), histories=False)
+        task = (Job(read_card(scenario), 1, 0, SHARD, True, 300), folder / "shard.root", "")
+        with one_core():
+            ours, loop, ratio = side_by_side(partial(write_shard, task), lambda make=source.next: [make() for _ in range(SHARD)])  # type: ignore[misc]
+        yield [f"generate `{scenario}`, one core", f"{SHARD / ours:,.0f} events/s", f"bare PYTHIA loop, {SHARD / loop:,.0f}", f"{ratio:.2f}× its rate"]
+
+
+def workers(folder: Path) -> Iterator[Row]:
+    def generate(count: int) -> None:
+        homer_hep.generate("shower", folder / uuid.uuid4().hex, events=8 * SHARD, seed=1, workers=count)
+
+    two, one, ratio = side_by_side(partial(generate, 2), partial(generate, 1), repeats=1)
+    yield ["generate 200,000 `shower`, two workers", f"{two:.1f} s", f"one worker, {one:.1f} s", f"{ratio:.2f}× faster"]
+
+
+def particles_of(sample: Any, fields: tuple[str, ...]) -> ak.Array:
+    file = find_files(sample)[0]
+    with reading(file) as reader:
+        return reader.collection("Particle", fields, 0, file.entries)
+
+
+def observables(sim: Any) -> Iterator[Row]:
+    particles, thrust, events = particles_of(sim, ("px", "py", "pz", "charge"))[:10_000], pythia8.Thrust(1), []
+    for one in particles.tolist():
+        events.append(event := pythia8.Event(len(one)))
+        for p in one:
+            event.append(211, 1, 0, 0, p["px"], p["py"], p["pz"], np.sqrt(p["px"] ** 2 + p["py"] ** 2 + p["pz"] ** 2), 0.0)
+    particles = ak.to_packed(particles)
+    ours, theirs, ratio = side_by_side(lambda: observable_matrix(particles, 90), lambda: [thrust.analyze(e) for e in events], 5)
+    yield ["13 observables, `shower`", f"{ours * 100:.1f} µs an event", f"`Thrust.analyze`, {theirs * 100:.0f} µs", f"{ratio:.0f}× faster"]
+
+    def round_events(count: int, size: int) -> Callable[[], object]:
+        """Isotropic, the worst case: no particle's side can be settled in advance."""
+        momenta = np.random.default_rng(0).normal(size=(3, count * size))
+        flat = ak.zip(dict(zip(("px", "py", "pz"), momenta, strict=True)) | {"charge": np.ones(count * size)})
+        return partial(observable_matrix, ak.unflatten(flat, size), 90)
+
+    few, many, ratio = side_by_side(round_events(5000, 50), round_events(50, 500), 5)
+    allowed = 100 * np.log(500) / np.log(50)
+    yield ["the same, 500 isotropic particles", f"{many * 20:.1f} ms", f"50 particles, {few * 200:.0f} µs", f"{ratio * 100:.0f}× (N² log N: {allowed:.0f}×)"]
+
+
+def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
+    files, weigher = find_files(sim), HistoryWeigher(model, per_break=False)
+    needed = ["run", "event", *(f"Break_{field}" for field in model.break_fields)]
+
+    def ours() -> None:
+        for file in find_files(sim):
+            write_weights((FriendTask(file, folder / "x.homer.root", WEIGHT_FRIENDS, {"ids": usual_ids(file)}), weigher))
+
+    def read() -> None:
+        for file in files:
+            with uproot.open(file.path) as opened:
+                opened["Events"].arrays(needed)
+
+    with one_core():
+        mine, theirs, ratio = side_by_side(ours, read, 7)
+    scale = 1e6 / sim.events
+    name = f"attach, {model.variations} eigenvariations, one core"
+    yield [name, f"{mine * scale:.1f} µs an event", f"uproot reading, {theirs * scale:.1f} µs", f"{1 / ratio:.2f}× its time"]
+
+
+def step2(model: Any, sim: Any, data: Any, client: Any) -> Iterator[Row]:
+    import torch
+
+    from homer_hep.training.loss import step2_loss
+    from homer_hep.training.networks import BreakNetworks
+    from homer_hep.training.plain import plain_loss
+    from homer_hep.training.step2 import make_batch, take_step
+    from homer_hep.training.trainingset import prepare
+
+    samples = (open_sample(one, "sample", (), None) for one in (sim, data))
+    training = prepare(next(samples), next(samples), model.baseline, homer_hep.Smeared(), client)
+    networks, batch = BreakNetworks(0), make_batch(training, np.arange(10_000))
+    optimiser = torch.optim.Adam(networks.parameters())
+
+    def step(loss: Any, events: Any = batch, rate: float = 1e-3) -> None:
+        take_step(networks, optimiser, loss(networks, events, 0.065), rate)
+
+    for _ in range(10):
+        step(step2_loss)
+    losses = [loss(networks, batch, 0.065) for loss in (step2_loss, plain_loss)]
+    tuned, plain = (torch.cat([g.ravel() for g in torch.autograd.grad(loss, list(networks.parameters()))]) for loss in losses)
+    agreement = f"loss within {abs(losses[0].item() / losses[1].item() - 1):.0e}, gradient {(tuned - plain).norm() / plain.norm():.0e}"
+    ours, theirs, ratio = side_by_side(partial(step, step2_loss), partial(step, plain_loss), 5)
+    yield ["Step 2, batch of 10⁴", f"{ours:.2f} s a step", f"plain PyTorch, {theirs:.2f} s", f"{ratio:.1f}× faster; {agreement}"]
+    large = partial(step, step2_loss, make_batch(training, np.arange(100_000)))
+    yield ["Step 2, batch of 10⁵", f"{seconds(large):.1f} s a step", "", ""]
+
+
+def start_up() -> Iterator[Row]:
+    command = partial(subprocess.run, [sys.executable, "-m", "homer_hep", "--help"], capture_output=True, check=True)
+    yield ["`homer-hep --help`", f"{statistics.median(seconds(command) for _ in range(7)):.2f} s", "", ""]
+
+
+def compression(folder: Path) -> Iterator[Row]:
+    blocks = [block for kind, block in run_job(Job(read_card("shower"), 1, 0, SHARD, True, 300), "shower") if kind == "block"]
+    path = folder / "compressed.root"
+
+    def write(codec: Any) -> None:
+        with new_tree(path, "Events", codec) as tree:
+            writer = BlockWriter(tree)
+            for block in blocks:
+                writer.add(block)
+            writer.flush()
+
+    for codec in (None, uproot.LZ4(1), uproot.ZSTD(1), uproot.ZSTD(5), uproot.ZLIB(1)):
+        times = side_by_side(partial(write, codec), lambda: uproot.open(path)["Events"].arrays())[:2]
+        yield [str(codec), path.stat().st_size // SHARD, *(1e6 * one / SHARD for one in times)]
+
+
+def main() -> None:
+    parts = ("generation", "workers", "observables", "attach", "step2", "help", "compression")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=parts)
+    chosen = parser.parse_args().only or parts
+    warnings.simplefilter("ignore", homer_hep.HomerWarning)
+    # PYTHIA's listings would bury the tables.
+    out = os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+    with tempfile.TemporaryDirectory() as name, homer_hep.connect() as client:
+        folder = Path(name)
+        sim = homer_hep.generate("shower", folder / "sim", events=4 * SHARD, seed=1, client=client)
+        soft = {"settings": ["StringZ:aLund = 0.3"], "histories": False}
+        data = homer_hep.generate("shower", folder / "data", events=2 * SHARD, seed=2, client=client, **soft)
+        model = homer_hep.fit(sim, data, client=client)
+        stages = {
+            "generation": generation(folder),
+            "workers": workers(folder),
+            "observables": observables(sim),
+            "attach": attach(model, sim, folder),
+            "step2": step2(model, sim, data, client),
+            "help": start_up(),
+        }
+        rows = [row for part, stage in stages.items() if part in chosen for row in stage]
+        print(markdown(["stage", "homer-hep", "beside", "ratio"], rows), file=out, flush=True)
+        if "compression" in chosen:
+            header = ["compression", "bytes a `shower` event", "write, µs", "read, µs"]
+            print(markdown(header, list(compression(folder))), file=out, flush=True)
+
+
+if __name__ == "__main__":
+    main()
