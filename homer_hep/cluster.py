@@ -36,7 +36,7 @@ def _contained_start() -> Iterator[None]:
     OMP_NUM_THREADS=1 in this process, which would slow a later fit.
     """
     main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     environment = dict(os.environ)
     try:

@@ -64,7 +64,7 @@ class FitSection(Section):
     method: Literal["direct", "smeared"] = "direct"
     model: Literal["free", "lund"] = "free"
     bins: int | None = None
-    holdout: float = Field(0.5, ge=0, lt=1)
+    holdout: float = Field(default=0.5, ge=0, lt=1)
     scan: bool | list[float] = False
     smeared: SmearedSection | None = None  # type: ignore[valid-type]
 

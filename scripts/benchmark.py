@@ -49,7 +49,9 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def side_by_side(ours: Callable[[], object], theirs: Callable[[], object], repeats: int = 3) -> tuple[float, float, float]:
+def side_by_side(
+    ours: Callable[[], object], theirs: Callable[[], object], repeats: int = 3
+) -> tuple[float, float, float]:
     """Our time, theirs, and theirs over ours."""
     pairs = [(seconds(ours), seconds(theirs)) for _ in range(repeats)]
     mine, other, ratio = (statistics.median(column) for column in zip(*((a, b, b / a) for a, b in pairs), strict=True))
@@ -70,13 +72,23 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
+def bare_loop(source: EventSource) -> None:
+    for _ in range(SHARD):
+        source.next()
+
+
 def generation(folder: Path) -> Iterator[Row]:
     for scenario in ("shower", "z-pole"):
         source = EventSource(read_card(scenario), histories=False)
         task = (Job(read_card(scenario), 1, 0, SHARD, True, 300), folder / "shard.root", "")
         with one_core():
-            ours, loop, ratio = side_by_side(partial(write_shard, task), lambda make=source.next: [make() for _ in range(SHARD)])  # type: ignore[misc]
-        yield [f"generate `{scenario}`, one core", f"{SHARD / ours:,.0f} events/s", f"bare PYTHIA loop, {SHARD / loop:,.0f}", f"{ratio:.2f}× its rate"]
+            ours, loop, ratio = side_by_side(partial(write_shard, task), partial(bare_loop, source))
+        yield [
+            f"generate `{scenario}`, one core",
+            f"{SHARD / ours:,.0f} events/s",
+            f"bare PYTHIA loop, {SHARD / loop:,.0f}",
+            f"{ratio:.2f}× its rate",
+        ]
 
 
 def workers(folder: Path) -> Iterator[Row]:
@@ -98,10 +110,19 @@ def observables(sim: Any) -> Iterator[Row]:
     for one in particles.tolist():
         events.append(event := pythia8.Event(len(one)))
         for p in one:
-            event.append(211, 1, 0, 0, p["px"], p["py"], p["pz"], np.sqrt(p["px"] ** 2 + p["py"] ** 2 + p["pz"] ** 2), 0.0)
+            event.append(
+                211, 1, 0, 0, p["px"], p["py"], p["pz"], np.sqrt(p["px"] ** 2 + p["py"] ** 2 + p["pz"] ** 2), 0.0
+            )
     particles = ak.to_packed(particles)
-    ours, theirs, ratio = side_by_side(lambda: observable_matrix(particles, 90), lambda: [thrust.analyze(e) for e in events], 5)
-    yield ["13 observables, `shower`", f"{ours * 100:.1f} µs an event", f"`Thrust.analyze`, {theirs * 100:.0f} µs", f"{ratio:.0f}× faster"]
+    ours, theirs, ratio = side_by_side(
+        lambda: observable_matrix(particles, 90), lambda: [thrust.analyze(e) for e in events], 5
+    )
+    yield [
+        "13 observables, `shower`",
+        f"{ours * 100:.1f} µs an event",
+        f"`Thrust.analyze`, {theirs * 100:.0f} µs",
+        f"{ratio:.0f}× faster",
+    ]
 
     def round_events(count: int, size: int) -> Callable[[], object]:
         """Isotropic, the worst case: no particle's side can be settled in advance."""
@@ -111,7 +132,12 @@ def observables(sim: Any) -> Iterator[Row]:
 
     few, many, ratio = side_by_side(round_events(5000, 50), round_events(50, 500), 5)
     allowed = 100 * np.log(500) / np.log(50)
-    yield ["the same, 500 isotropic particles", f"{many * 20:.1f} ms", f"50 particles, {few * 200:.0f} µs", f"{ratio * 100:.0f}× (N² log N: {allowed:.0f}×)"]
+    yield [
+        "the same, 500 isotropic particles",
+        f"{many * 20:.1f} ms",
+        f"50 particles, {few * 200:.0f} µs",
+        f"{ratio * 100:.0f}× (N² log N: {allowed:.0f}×)",
+    ]
 
 
 def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
@@ -120,7 +146,9 @@ def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
 
     def ours() -> None:
         for file in find_files(sim):
-            write_weights((FriendTask(file, folder / "x.homer.root", WEIGHT_FRIENDS, {"ids": usual_ids(file)}), weigher))
+            write_weights(
+                (FriendTask(file, folder / "x.homer.root", WEIGHT_FRIENDS, {"ids": usual_ids(file)}), weigher)
+            )
 
     def read() -> None:
         for file in files:
@@ -131,7 +159,12 @@ def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
         mine, theirs, ratio = side_by_side(ours, read, 7)
     scale = 1e6 / sim.events
     name = f"attach, {model.variations} eigenvariations, one core"
-    yield [name, f"{mine * scale:.1f} µs an event", f"uproot reading, {theirs * scale:.1f} µs", f"{1 / ratio:.2f}× its time"]
+    yield [
+        name,
+        f"{mine * scale:.1f} µs an event",
+        f"uproot reading, {theirs * scale:.1f} µs",
+        f"{1 / ratio:.2f}× its time",
+    ]
 
 
 def step2(model: Any, sim: Any, data: Any, client: Any) -> Iterator[Row]:
@@ -154,10 +187,18 @@ def step2(model: Any, sim: Any, data: Any, client: Any) -> Iterator[Row]:
     for _ in range(10):
         step(step2_loss)
     losses = [loss(networks, batch, 0.065) for loss in (step2_loss, plain_loss)]
-    tuned, plain = (torch.cat([g.ravel() for g in torch.autograd.grad(loss, list(networks.parameters()))]) for loss in losses)
-    agreement = f"loss within {abs(losses[0].item() / losses[1].item() - 1):.0e}, gradient {(tuned - plain).norm() / plain.norm():.0e}"
+    tuned, plain = (
+        torch.cat([g.ravel() for g in torch.autograd.grad(loss, list(networks.parameters()))]) for loss in losses
+    )
+    differences = abs(losses[0].item() / losses[1].item() - 1), (tuned - plain).norm() / plain.norm()
+    agreement = f"loss within {differences[0]:.0e}, gradient {differences[1]:.0e}"
     ours, theirs, ratio = side_by_side(partial(step, step2_loss), partial(step, plain_loss), 5)
-    yield ["Step 2, batch of 10⁴", f"{ours:.2f} s a step", f"plain PyTorch, {theirs:.2f} s", f"{ratio:.1f}× faster; {agreement}"]
+    yield [
+        "Step 2, batch of 10⁴",
+        f"{ours:.2f} s a step",
+        f"plain PyTorch, {theirs:.2f} s",
+        f"{ratio:.1f}× faster; {agreement}",
+    ]
     large = partial(step, step2_loss, make_batch(training, np.arange(100_000)))
     yield ["Step 2, batch of 10⁵", f"{seconds(large):.1f} s a step", "", ""]
 
@@ -168,7 +209,9 @@ def start_up() -> Iterator[Row]:
 
 
 def compression(folder: Path) -> Iterator[Row]:
-    blocks = [block for kind, block in run_job(Job(read_card("shower"), 1, 0, SHARD, True, 300), "shower") if kind == "block"]
+    blocks = [
+        block for kind, block in run_job(Job(read_card("shower"), 1, 0, SHARD, True, 300), "shower") if kind == "block"
+    ]
     path = folder / "compressed.root"
 
     def write(codec: Any) -> None:

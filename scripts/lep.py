@@ -14,8 +14,8 @@ import numpy as np
 from samples import LUND, markdown, sample
 
 import homer_hep
-from homer_hep.measurements.measurement import Measurements
 from homer_hep.analysis.predictions import MeasurementProcessor
+from homer_hep.measurements.measurement import Measurements
 from homer_hep.outputs import read_json
 from homer_hep.training.events import load_blocks, open_sample
 from homer_hep.training.moments import predict
@@ -28,7 +28,10 @@ MEAN = "DELPHI_1996 d35-x01-y01"
 
 def real_data(rivet: Path, folder: Path, floor: float) -> Measurements:
     path = folder / f"lep-floor-{floor}.toml"
-    sections = (f'[[mapping]]\nname = "{name}"\npath = {json.dumps(str(rivet))}\nrole = "{role}"\n' for name, role in ROLES.items())
+    sections = (
+        f'[[mapping]]\nname = "{name}"\npath = {json.dumps(str(rivet))}\nrole = "{role}"\n'
+        for name, role in ROLES.items()
+    )
     path.write_text("\n".join([f"error_floor = {floor}\n", *sections]), encoding="utf-8")
     return homer_hep.read_measurements(path)
 
@@ -64,10 +67,17 @@ def row(name: str, numbers: dict[str, Any]) -> list[Any]:
     cells: list[Any] = [name]
     for start in GROUPS.values():
         tables = [one for key, one in numbers["tables"].items() if key.startswith(start) and key != MEAN]
-        before, after = (sum(one["chi2"][kind] for one in tables) / sum(one["bins"] for one in tables) for kind in ("Simulation", "HOMER"))
+        before, after = (
+            sum(one["chi2"][kind] for one in tables) / sum(one["bins"] for one in tables)
+            for kind in ("Simulation", "HOMER")
+        )
         cells.append(f"{before:.2f} → {after:.2f}")
     errors = np.sqrt(np.diag(numbers["lund"]["covariance"]))
-    return [*cells, numbers["fit"]["errorScale"], *(f"{numbers['lund'][key]:.2f} ± {error:.2f}" for key, error in zip("ab", errors, strict=True))]
+    return [
+        *cells,
+        numbers["fit"]["errorScale"],
+        *(f"{numbers['lund'][key]:.2f} ± {error:.2f}" for key, error in zip("ab", errors, strict=True)),
+    ]
 
 
 def closure(numbers: dict[str, Any]) -> str:
@@ -84,7 +94,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rivet", type=Path)
     parser.add_argument("-o", "--output", type=Path, default=Path("runs"))
-    parser.add_argument("--events", type=int, default=1_000_000, help="of the default tune; other samples get a quarter")
+    parser.add_argument(
+        "--events", type=int, default=1_000_000, help="of the default tune; other samples get a quarter"
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore", homer_hep.HomerWarning)
     root, quarter = options.output.absolute(), options.events // 4
@@ -93,11 +105,15 @@ def main() -> None:
     real, floored = (real_data(options.rivet.absolute(), folder, floor) for floor in (0.0, 0.05))
 
     with homer_hep.connect() as client:
-        default = [sample(root, "z-pole", "baseline", *size, client) for size in (("train", options.events), ("test", quarter))]
+        default = [
+            sample(root, "z-pole", "baseline", *size, client) for size in (("train", options.events), ("test", quarter))
+        ]
         detuned = [sample(root, "z-pole", "a0.90", role, quarter, client, histories=True) for role in ("train", "test")]
         pseudo = pseudo_data(real, sample(root, "z-pole", "a0.45", "train", quarter, client), client)
         results = {
-            "pseudo-data, a = 0.45": study(folder / "closure", default, pseudo, client, homer_hep.Exact(*LUND["a0.45"])),
+            "pseudo-data, a = 0.45": study(
+                folder / "closure", default, pseudo, client, homer_hep.Exact(*LUND["a0.45"])
+            ),
             "default tune": study(folder / "default", default, real, client),
             "default tune, 5% error floor": study(folder / "floor", default, floored, client),
             "from a = 0.9": study(folder / "detuned", detuned, real, client),

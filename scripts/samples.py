@@ -24,7 +24,7 @@ def sample(root: Path, scenario: str, truth: str, role: str, events: int, client
     """Generate or find a sample. Only baselines and test samples get histories, unless `more` says so."""
     name = f"{scenario}_{truth}_{role}"
     a, b = LUND.get(truth, LUND["baseline"])
-    options = {"histories": truth == "baseline" or (role == "test" and truth in LUND)} | more
+    options: dict[str, Any] = {"histories": truth == "baseline" or (role == "test" and truth in LUND)} | more
     return generate(
         scenario,
         root / "samples" / f"{name}_{events}",

@@ -75,7 +75,12 @@ def main() -> None:
         for name, run in stages(root / str(events), options.scenario, events, data).items():
             cells.setdefault(name, []).append(run())
             print(events, name, cells[name][-1], file=sys.stderr, flush=True)
-    print(markdown(["command", *(f"{events:,} events" for events in options.events)], [[name, *row] for name, row in cells.items()]))
+    print(
+        markdown(
+            ["command", *(f"{events:,} events" for events in options.events)],
+            [[name, *row] for name, row in cells.items()],
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -43,20 +43,20 @@ class Bump:
 
         keeps = self._keeps(pythia.rndm.flat)
 
-        class UnweightedZ(pythia8.StringZ):  # type: ignore[name-defined]
+        class UnweightedZ(pythia8.StringZ):
             def zFrag(self, id_old: int, id_new: int, mt2: float) -> float:
                 while not keeps(z := self.draw(id_old, id_new, mt2)):
                     pass
                 return z
 
-        class Fragmentation(pythia8.LundFragmentation):  # type: ignore[name-defined]
+        class Fragmentation(pythia8.LundFragmentation):
             def init(self, flavour: Any, pt: Any, z: Any, modifier: Any) -> bool:
                 self.z = UnweightedZ()
                 self.z.draw = z.zFrag
                 self.registerSubObject(self.z)
                 return self.z.init() and super().init(flavour, pt, self.z, modifier)
 
-        class Installer(pythia8.UserHooks):  # type: ignore[name-defined]
+        class Installer(pythia8.UserHooks):
             # init() first puts its own fragmentation models back, so ours goes in from a hook.
             def initAfterBeams(self) -> bool:
                 self.model = Fragmentation()

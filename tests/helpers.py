@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import awkward as ak
 import numpy as np
@@ -64,5 +65,4 @@ def crash(pythia):
 
 
 def hang(pythia):
-    """PYTHIA's own endless loop: the setting goes back in after homer-hep has replaced it."""
-    pythia.readString("TimeShower:nGluonToQuark = 0")
+    return _after_some_events(pythia, lambda: time.sleep(3600))

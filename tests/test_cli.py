@@ -28,7 +28,9 @@ model = "lund"
 def test_help_loads_nothing_heavy():
     code = "import sys, homer_hep.cli.main as m; m.app(['--help'], standalone_mode=False); print(*sys.modules)"
     loaded = set(
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+        .stdout.splitlines()[-1]
+        .split()
     )
     assert "typer" in loaded and not loaded & {"torch", "xgboost", "coffea", "pythia8mc", "numpy"}
 

@@ -23,7 +23,8 @@ HERE = Path(__file__).parent
 def arguments(function):
     """Positional arguments with their places, and each default."""
     return [
-        f"{'*' if one.kind is one.KEYWORD_ONLY else place}:{one.name}" + ("" if one.default is one.empty else f"={one.default!r}")
+        f"{'*' if one.kind is one.KEYWORD_ONLY else place}:{one.name}"
+        + ("" if one.default is one.empty else f"={one.default!r}")
         for place, one in enumerate(inspect.signature(function).parameters.values())
     ]
 

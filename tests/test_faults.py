@@ -1,5 +1,6 @@
 """Clusters, interruptions and failing disks."""
 
+import ctypes
 import os
 import resource
 import shutil
@@ -21,6 +22,7 @@ import homer_hep
 from homer_hep import HomerError
 from homer_hep.outputs import exclusive
 
+PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
 GENERATE = ["generate", "qq", "-n", "24000", "--shard-size", "3000", "--seed", "5", "--workers", "2", "-o"]
 
 
@@ -159,12 +161,14 @@ def test_a_full_disk_keeps_finished_files(cli, small, tmp_path):
     assert last.read_bytes() == content and not whole.exists() and not list(tmp_path.glob(".*partial"))
 
 
-def test_a_read_only_folder_is_refused(small, tmp_path):
+def test_a_read_only_folder_is_refused(cli, small, tmp_path):
+    def heed_permissions():
+        if os.geteuid() == 0:
+            ctypes.CDLL(None).prctl(PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, 0, 0, 0)
+
     (tmp_path / "out").mkdir(0o555)
-    # Root ignores permissions, but cannot write into /sys either.
-    folder = "/sys/homer-hep" if os.geteuid() == 0 else tmp_path / "out"
-    with pytest.raises(HomerError, match=f"Cannot write {folder}"):
-        homer_hep.compute_observables(small, folder)
+    done = cli("observables", small, "-o", tmp_path / "out", fails=True, preexec_fn=heed_permissions)
+    assert f"Cannot write {tmp_path / 'out'}: Permission denied" in done.stderr
 
 
 def test_two_runs_cannot_share_a_folder(cli, tmp_path):

@@ -135,7 +135,7 @@ def test_a_bad_setting_is_refused_before_anything_is_written(setting, message, t
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_card_reads_the_same_however_it_was_saved(encoding, tmp_path):
-    text = "StringZ:aLund\u00a0= 0.3 ! softer\r\n\r\n/* old\r\nStringZ:bLund = 2\r\n*/\r\nHomer:partonIds = {2,\r\n -2}\r\n"
+    text = "StringZ:aLund\u00a0= 0.3 ! soft\r\n\r\n/*\r\nStringZ:bLund = 2\r\n*/\r\nHomer:partonIds = {2,\r\n -2}\r\n"
     (tmp_path / "x.cmnd").write_bytes(text.encode(encoding))
     pythia = configured(read_card(tmp_path / "x.cmnd"))
     assert (pythia.parm("StringZ:aLund"), pythia.parm("StringZ:bLund")) == (0.3, 0.98)

@@ -17,7 +17,8 @@ LOW, HIGH, VALUE, DOWN, UP = [0, 0.1, 0.3], [0.1, 0.2, 0.5], [6.5, 2.5, 0.5], [0
 POINTS = "0.05 0.05 0.05 6.5 0.5 0.5\n0.15\t0.05\t0.05\t2.5\t0.25\t0.125\n0.4 0.1 0.1 0.5 0.05 0.05\n"
 CSV = "low,high,value,errorDown,errorUp\n0,0.1,6.5,0.5,0.5\n0.1,0.2,2.5,0.25,0.125\n0.3,0.5,0.5,0.05,0.05\n"
 FILES = {
-    "v1.yoda": f"# BEGIN YODA_SCATTER2D /REF/X/d01-x01-y01\nPath=/REF/X/d01-x01-y01\n# xval\n{POINTS}# END YODA_SCATTER2D\n",
+    "v1.yoda": f"# BEGIN YODA_SCATTER2D /REF/X/d01-x01-y01\nPath=/REF/X/d01-x01-y01\n"
+    f"# xval\n{POINTS}# END YODA_SCATTER2D\n",
     "v2.yoda": f"BEGIN YODA_SCATTER2D_V2 /X/d01-x01-y01\nTitle: a long\n  title\n---\n{POINTS}END YODA_SCATTER2D_V2\n",
     "estimate.yoda": """BEGIN YODA_ESTIMATE1D_V3 /X/d01-x01-y01
 ---
@@ -56,7 +57,8 @@ x,x LOW,x HIGH,y,stat +,stat -,sys +,sys -
     "quoted.csv": re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', CSV),
     "tabs.txt": "# typed in\n" + CSV.replace(",", "\t").replace(".", ","),
     "spaces.dat": CSV.replace(",", "   "),
-    "percent.csv": "Bin low, Bin high, Y, stat, sys +, sys -\n0,.1,6.5,0.3,0.4,−0.4\n.1,.2,2.5,0,5%,10%\n.3,.5,.5,±10%,,\n",
+    "percent.csv": "Bin low, Bin high, Y, stat, sys +, sys -\n"
+    "0,.1,6.5,0.3,0.4,−0.4\n.1,.2,2.5,0,5%,10%\n.3,.5,.5,±10%,,\n",
 }
 
 
@@ -155,7 +157,7 @@ def test_inspect_prints_a_table_and_suggests_ids(cli, tmp_path):
 def test_every_public_scatter_matches_a_plain_reading(public_data):
     checked = 0
     for path in [*public_data.glob("lep*/*.yoda"), *public_data.glob("formats/*.yoda.gz")]:
-        text = (gzip.open(path, "rt") if path.suffix == ".gz" else path.open()).read()
+        text = gzip.decompress(path.read_bytes()).decode() if path.suffix == ".gz" else path.read_text()
         found = read_tables(path)
         for name, body in re.findall(r"BEGIN YODA_SCATTER2D\S* \S+/(\S+)\n(.*?)END YODA", text, re.DOTALL):
             rows = np.array([line.split() for line in body.split("# xval")[1].split("\n")[1:-1]], float)

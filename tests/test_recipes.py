@@ -25,7 +25,14 @@ def blocks(kind):
 
 def run(command, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600, env=os.environ | {"PATH": path, "MPLBACKEND": "Agg"})
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        timeout=600,
+        env=os.environ | {"PATH": path, "MPLBACKEND": "Agg"},
+    )
     assert done.returncode == 0, done.stderr
 
 
@@ -45,7 +52,9 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def from_python(folder):
-    return results(sys.executable, blocks("python"), "[x.tolist() for x in (nominal.values(), half_width, from_uproot)]", folder)
+    return results(
+        sys.executable, blocks("python"), "[x.tolist() for x in (nominal.values(), half_width, from_uproot)]", folder
+    )
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +91,7 @@ frame.Snapshot("Events", "skim.root")
 options = ROOT.RDF.RSnapshotOptions()
 options.fOutputFormat = ROOT.RDF.ESnapshotOutputFormat.kRNTuple
 frame.Snapshot("Events", "ids.root", ["run", "event"], options)
-ROOT.RDataFrame("Events", {source!r}).Filter("event % 3 == 0").Snapshot("Events", "fields.root", "Break_.*|run|event", options)
+frame.Snapshot("Events", "fields.root", "Break_.*|run|event", options)
 file = ROOT.TFile("graph.root", "RECREATE")
 graph = ROOT.TGraphAsymmErrors()
 graph.AddPoint(1.0, 5.0)

@@ -11,9 +11,8 @@ _TABLE_COLUMNS = ("low", "high", "value", "errorDown", "errorUp")
 def print_model(model: Any) -> None:
     summary = model.summary
     if model.method == "direct":
-        print(
-            f"Direct fit: χ² = {summary['chi2']:.1f} for {summary['dof']} degrees of freedom, p = {summary['pValue']:.2g}"
-        )
+        chi2 = f"χ² = {summary['chi2']:.1f} for {summary['dof']} degrees of freedom"
+        print(f"Direct fit: {chi2}, p = {summary['pValue']:.2g}")
         print(f"{summary['effectiveEvents']:,.0f} effective events, {model.variations} eigenvariations")
     else:
         print(f"Smeared fit at σ_s = {summary['settings']['sigma']:g}: best epoch {summary['bestEpoch']}")

@@ -11,7 +11,7 @@ from homer_hep.generation.snapshots import Snapshots
 _GLUON = 21
 
 
-class Hooks(pythia8.UserHooks):  # type: ignore[name-defined]
+class Hooks(pythia8.UserHooks):
     """Vetoes g → q q̄ on request, in place of `TimeShower:nGluonToQuark = 0`, which hangs PYTHIA."""
 
     def __init__(self, *, veto_gluon_splitting: bool = False) -> None:

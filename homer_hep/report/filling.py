@@ -83,7 +83,8 @@ class ReportProcessor(processor.ProcessorABC):
             observables, prior = source.read(reader, start, stop), read_gen_weights(reader, start, stop)
             fields = sorted({field for model in models.values() for field in model.break_fields})
             breaks = read_breaks(reader, fields, start, stop) if fields else None
-        values, weights = dict(zip(OBSERVABLES, observables.T, strict=True)), {}
+        values = dict(zip(OBSERVABLES, observables.T, strict=True))
+        weights: dict[str, Array] = {}
         for label, model in models.items():
             columns = (model if label == HOMER else model.nominal).weights(breaks).T
             weights |= dict(zip([label, *variation_labels(len(columns) // 2)[1:]], columns, strict=True))

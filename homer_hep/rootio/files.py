@@ -161,7 +161,7 @@ class Reader:
         """Jagged branches zipped into one collection; `names` maps each field to its branch."""
         fields = {field: self._read(name, start, stop) for field, name in names.items()}
         lists = [ak.to_packed(values).layout for values in fields.values()]
-        offsets = getattr(lists[0], "offsets", None)
+        offsets: Any = getattr(lists[0], "offsets", None)
         if all(hasattr(one, "offsets") and (one.offsets.data == offsets.data).all() for one in lists):
             items = ak.contents.RecordArray([one.content for one in lists], list(fields))
             return ak.Array(ak.contents.ListOffsetArray(offsets, items))

@@ -45,7 +45,7 @@ def out_of_reach(sim: Iterable[Block], data: Iterable[Block]) -> list[str]:
 
 def shared_seeds(sim: Events, data: Events) -> list[str]:
     seeds = [{file.provenance.get("seed") for file in events.files} for events in (sim, data)]
-    shared = sorted(seeds[0] & seeds[1] - {None})
+    shared = sorted(seed for seed in seeds[0] & seeds[1] if seed is not None)
     if not shared:
         return []
     return [f"Simulation and data share seed {listing(shared)}, so they are not independent. Use different seeds."]

@@ -123,7 +123,7 @@ def estimate(
         swings_back = step @ fisher @ last_step < -0.5 * last_step @ fisher @ last_step
         damping = damping / 2 if swings_back else min(1.0, 1.3 * damping)
         last_step = step
-        step = step * min(damping, _TRUST / np.sqrt(step @ fisher @ step))
+        step = step * min(damping, _TRUST / float(np.sqrt(step @ fisher @ step)))
         while not basis.is_normalisable(theta + step):
             step /= 2
         theta = theta + step

@@ -139,11 +139,11 @@ def prepare(sim: Events, data: Events, baseline: Generator, settings: Smeared, c
             "The simulation has event weights of zero or less, and a smeared average over such events is not "
             "a weight. Use --method direct, which takes them."
         )
-    training = [
+    sim_part, data_part = (
         Block(block.weights[rows], block.stored[rows])
         for block, rows in ((simulated, order[validation:]), (measured, data_order[data_validation:]))
-    ]
-    classifier = train_classifier(*training, settings, cuda=choose_device(settings.device).type == "cuda")
+    )
+    classifier = train_classifier(sim_part, data_part, settings, cuda=choose_device(settings.device).type == "cuda")
     log_class = classifier.log_weights(simulated.stored)
     if np.ptp(log_class) == 0:
         warnings.append(
