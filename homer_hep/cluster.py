@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -48,6 +49,11 @@ def _contained_start() -> Iterator[None]:
         os.environ.update(environment)
 
 
+def dask_setup(_worker: Any) -> None:
+    """Run by each local worker process. Ctrl-C is for the command, which then closes its cluster in order."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
 def _local_client(workers: int) -> Iterator[Client]:
     import dask
@@ -75,6 +81,7 @@ def _local_client(workers: int) -> Iterator[Client]:
                 worker_dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
+                preload=[__name__] if workers > 1 else [],
                 silence_logs=logging.CRITICAL,
             )
         stack.enter_context(cluster)

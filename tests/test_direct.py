@@ -95,7 +95,9 @@ def test_negative_data_weights_subtract(sim, data, quiet_fit, tmp_path):
     weights = np.repeat([1.0, 3.0, -3.0], [60_000, 15_000, 15_000])
     path = write(tmp_path / "d.root", {"Particle": ak.concatenate([measured, extra]), "genWeight": weights})
     found, plain = (quiet_fit(sim.files[0], one, model="lund", sqrt_s=90).summary["lund"] for one in (path, data))
-    assert abs(found["a"] - 0.45) < 3 * np.sqrt(found["covariance"][0][0]) < 0.2
+    # Ignoring the signs would give a mixture with a ≈ 0.59.
+    true, mixed = (np.array([found["a"] - a, found["b"] - 0.98]) for a in (0.45, 0.59))
+    assert true @ np.linalg.solve(found["covariance"], true) < 12 < mixed @ np.linalg.solve(found["covariance"], mixed)
     assert found["covariance"][0][0] > 1.3 * plain["covariance"][0][0]
     assert found["settings"][0] == f"StringZ:aLund = {found['a']:.4f}"
 

@@ -81,11 +81,14 @@ def test_a_fit_to_tables_recovers_the_truth_and_predicts_held_out_ones(folder, z
         table("kaons", "kaons", "all", role="held-out"),
     )
     tables = read_measurements(path, {"kaons": kaons})
-    with pytest.warns(HomerWarning, match="band is probably too narrow"):
+    with pytest.warns(HomerWarning):
         model = homer_hep.fit(z_pole, tables, model="lund", holdout=0.5, client=client)
+    # Two small tables fix only one combination of a and b.
+    assert all(words in " ".join(model.warnings) for words in ("probably too narrow", "unphysical values"))
     lund = model.summary["lund"]
-    offset = np.array([lund["a"], lund["b"]]) - (0.45, 0.85)
-    assert offset @ np.linalg.solve(lund["covariance"], offset) < 12 and lund["covariance"][0][0] < 0.06**2
+    true, baseline = np.array([lund["a"], lund["b"]]) - [(0.45, 0.85), (0.68, 0.98)]
+    weighting = np.linalg.inv(lund["covariance"])
+    assert true @ weighting @ true < 12 < baseline @ weighting @ baseline
 
     report = homer_hep.make_report(model, z_pole, tables, tmp_path / "report", client=client)
     found, totals = report.numbers["tables"], report.numbers["totals"]

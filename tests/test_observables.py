@@ -79,7 +79,7 @@ def pythia_shapes(momenta):
 
 def test_shapes_match_pythia(small):
     particles = collection(read(small), "Particle")
-    events = [np.column_stack([event.px, event.py, event.pz]).astype(float) for event in particles[:300]]
+    events = [np.array([event.px.tolist(), event.py.tolist(), event.pz.tolist()]).T for event in particles[:300]]
     random = np.random.default_rng(0)
     events += [random.normal(size=(150, 3)) * stretch for stretch in ((1, 1, 1), (1, 1, 0.01), (1, 1, 4))]
     for momenta in events:

@@ -8,7 +8,6 @@ import json
 import numbers
 import os
 import runpy
-import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import hist
 from coffea import processor as coffea_processor
 
-from homer_hep.analysis.runner import run_processor
+from homer_hep.analysis.runner import USER_MODULE, run_processor, user_line
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.weights import WEIGHTS_KEY, weight_friend
 from homer_hep.cluster import connect
@@ -32,28 +31,25 @@ if TYPE_CHECKING:
 # Where `events.metadata` has the collision energy in GeV.
 SQRT_S_KEY = "sqrtS"
 
-# No module of this name can be imported, so the user's classes travel to the workers whole.
-_MODULE = "homer_hep_user_processor"
-
 
 def load_processor(path: PathLike) -> Any:
     """The variable `processor` of a Python file if it is a processor, else its one processor class."""
     if not Path(path).is_file():
         raise HomerError(f"The processor file {path} does not exist. Check the path.")
     try:
-        names = runpy.run_path(os.fspath(path), run_name=_MODULE)
+        names = runpy.run_path(os.fspath(path), run_name=USER_MODULE)
         if isinstance(names.get("processor"), coffea_processor.ProcessorABC):
             return names["processor"]
         classes = [
             value
             for value in names.values()
-            if inspect.isclass(value) and value.__module__ == _MODULE and hasattr(value, "process")
+            if inspect.isclass(value) and value.__module__ == USER_MODULE and hasattr(value, "process")
         ]
         if len(classes) == 1:
             return classes[0]()
     except Exception as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == os.fspath(path)]
-        raise HomerError(f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}") from error
+        place = f", line {line}" if (line := user_line(error)) else ""
+        raise HomerError(f"{path}{place}: {type(error).__name__}: {error}") from error
     raise HomerError(
         f"{path} must define one coffea processor class, and it has {listing(c.__name__ for c in classes) or 'none'}. "
         "To choose or configure one, add a line: processor = MyProcessor(...)"

@@ -16,10 +16,20 @@ from homer_hep.rootio.files import EventFile
 if TYPE_CHECKING:
     from distributed import Client
 
+# No module of this name can be imported, so the classes of a user's file travel to the workers whole.
+USER_MODULE = "homer_hep_user_processor"
+
 _ERRORS_SHOWN = 3
 # Bytes of file a chunk, which bounds a worker's memory whatever the size of an event.
 _CHUNK_BYTES = 48 * 2**20
 _CHUNK_ENTRIES = 100_000
+
+
+def user_line(error: Exception) -> int | None:
+    """The last line of the user's file that ran. Found by module, because code loses its file name on the way."""
+    frames = traceback.walk_tb(error.__traceback__)
+    lines = [line for frame, line in frames if frame.f_globals.get("__name__") == USER_MODULE]
+    return lines[-1] if lines else None
 
 
 class _Guarded(processor.ProcessorABC):
@@ -35,9 +45,7 @@ class _Guarded(processor.ProcessorABC):
         except HomerError as error:
             return {"errors": {str(error)}}
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            ours = [frame for frame in frames if frame.filename == self.source]
-            place = f" in {self.source}, line {ours[-1].lineno}," if ours else ""
+            place = f" in {self.source}, line {line}," if (line := user_line(error)) else ""
             return {"errors": {f"Processing {events.metadata['filename']} failed{place} with {error!r}."}}
 
     def postprocess(self, accumulator: Any) -> Any:

@@ -50,7 +50,10 @@ def _objects(text: str, path: Path) -> Iterator[_Object]:
             key = annotation[1].strip()
             current.annotations[key] = annotation[2]
         else:
-            current.rows.append((line_number, line.split()))
+            cells = line.split()
+            # Old Rivet files leave x blank where HEPData has a label and no number.
+            blank_x = len(cells) == 5 and raw.startswith("\t")
+            current.rows.append((line_number, [""] * blank_x + cells))
     if current is not None:
         raise HomerError(f"{path}, line {current.line}: {current.path} has no END line. The file is cut short.")
 
@@ -71,15 +74,16 @@ def _numbers(line: int, cells: list[str], count: int) -> list[float]:
         raise ValueError(f"line {line}: {error}") from None
 
 
-def _scatter(found: _Object) -> list[Row]:
-    rows = []
-    for line, cells in found.rows:
+def _scatter(found: _Object) -> tuple[list[Row], list[str]]:
+    rows, unplaced = [], not any(cells[0] for _, cells in found.rows)
+    for index, (line, cells) in enumerate(found.rows, start=1):
         x, x_down, x_up, y, *errors = _numbers(line, cells, 6)
+        x = index if unplaced else x
         down, up = (0.0 if math.isnan(error) else error for error in errors)
         # Rounding takes away what the subtraction adds, so that neighbouring bins share an edge.
         low, high = (float(f"{edge:.12g}") for edge in (x - abs(x_down), x + abs(x_up)))
         rows.append(Row(low, high, y, {"total": (-abs(down), abs(up))}))
-    return rows
+    return rows, ["the file gives no x, so the points are numbered from 1"] if unplaced else []
 
 
 def _breakdown(found: _Object, path: Path) -> dict[str, Array]:
@@ -127,8 +131,7 @@ def read_yoda(text: str, path: Path) -> TableFile:
         name = short if names.count(short) == 1 else found.path
         try:
             if found.kind == "SCATTER2D":
-                rows, sources = _scatter(found), _breakdown(found, path)
-                notes: list[str] = []
+                (rows, notes), sources = _scatter(found), _breakdown(found, path)
             elif found.kind in _ESTIMATES:
                 (rows, notes), sources = _estimate(found), {}
             else:

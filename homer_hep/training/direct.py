@@ -49,6 +49,13 @@ def eigenvariations(result: Estimate, fisher: Array, basis: Basis) -> Array:
     return shifts * np.where(shifts[:, :1] < 0, -1, 1)
 
 
+def _physical(shift: Array, theta: Array, basis: Basis) -> Array:
+    """The shift, shortened until f(z) can be normalised at both of its ends."""
+    while not (basis.is_normalisable(theta + shift) and basis.is_normalisable(theta - shift)):
+        shift = 0.9 * shift
+    return shift
+
+
 def _unconstrained(model: DirectModel, breaks: ak.Array) -> list[str]:
     fractions = z_fractions(flat(breaks["z"]), np.exp(model.break_log_weights(breaks)), _Z_EDGES)
     loose = (fractions[:, 0] < _RARE_BREAKS) | ~(eigen_band(fractions) < _LOOSE_BAND * fractions[:, 0])
@@ -62,7 +69,7 @@ def _unconstrained(model: DirectModel, breaks: ak.Array) -> list[str]:
     ]
 
 
-def _quality(result: Estimate, p_value: float, basis: Basis, shifts: Array) -> list[str]:
+def _quality(result: Estimate, p_value: float, band_is_cut: bool) -> list[str]:
     warnings = []
     if p_value < POOR_FIT:
         warnings.append(
@@ -72,8 +79,11 @@ def _quality(result: Estimate, p_value: float, basis: Basis, shifts: Array) -> l
         )
     if not result.converged:
         warnings.append(f"No convergence in {result.steps} steps: do not rely on this model or its band.")
-    if not all(basis.is_normalisable(result.theta + side * shift) for shift in shifts for side in (1, -1)):
-        warnings.append("The band reaches unphysical values of a or b. Fit more events or more observables.")
+    if band_is_cut:
+        warnings.append(
+            "The band would reach unphysical values of a or b. It was cut there, and so is too narrow. "
+            "Fit more events or more observables."
+        )
     return warnings
 
 
@@ -107,7 +117,8 @@ def fit_blocks(
 
         result = estimate(predict_at, target, PRIORS[form], basis, fisher)
 
-    shifts = eigenvariations(result, fisher, basis)
+    whole = eigenvariations(result, fisher, basis)
+    shifts = np.array([_physical(shift, result.theta, basis) for shift in whole])
     p_value = float(stats.chi2.sf(result.chi2, result.dof)) if result.dof > 0 else 1.0
     summary = {
         "model": form,
@@ -118,7 +129,7 @@ def fit_blocks(
         "steps": result.steps,
         "converged": result.converged,
         "effectiveEvents": result.effective_events,
-        "warnings": _quality(result, p_value, basis, shifts),
+        "warnings": _quality(result, p_value, not np.array_equal(shifts, whole)),
     }
     model = DirectModel(
         baseline=baseline, summary=summary, theta=result.theta, covariance=result.covariance, shifts=shifts
