@@ -106,8 +106,10 @@ def source():
 def test_any_theta_is_normalised_for_every_flavour(source, flavours, mt2, seed):
     theta = np.random.default_rng(seed).normal(0, 0.15, PARAMETERS)
     z = (np.arange(20_000) + 0.5) / 20_000
-    weights = np.exp(direct(source.generator, theta).break_log_weights(breaks_at(z, mt2, *flavours))[:, 0])
-    assert np.mean(weights * pythia_density(source, *flavours, mt2)(z)) == pytest.approx(1, abs=5e-4)
+    density = pythia_density(source, *flavours, mt2)(z)
+    drawn = density > 1e-15
+    log_weights = direct(source.generator, theta).break_log_weights(breaks_at(z[drawn], mt2, *flavours))[:, 0]
+    assert np.exp(log_weights) @ density[drawn] / len(z) == pytest.approx(1, abs=5e-4)
 
 
 def test_scores_are_the_derivative_of_the_coefficients(source):

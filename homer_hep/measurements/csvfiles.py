@@ -112,7 +112,7 @@ def _blocks(lines: list[Line]) -> Iterator[tuple[list[Line], Line, list[Line]]]:
     header, rows = None, list[Line]()
     for line in lines:
         is_comment = line.cells[0].startswith("#")
-        if header and rows and (is_comment or line.cells[0] == header.cells[0]):
+        if header and rows and (is_comment or line.cells[0] == header.cells[0] != ""):
             yield comments, header, rows
             comments, header, rows = [], None, []
         if is_comment:
