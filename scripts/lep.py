@@ -67,11 +67,15 @@ def row(name: str, numbers: dict[str, Any]) -> list[Any]:
     cells: list[Any] = [name]
     for start in GROUPS.values():
         tables = [one for key, one in numbers["tables"].items() if key.startswith(start) and key != MEAN]
-        before, after = (
-            sum(one["chi2"][kind] for one in tables) / sum(one["bins"] for one in tables)
-            for kind in ("Simulation", "HOMER")
+        bins = [one["bins"] for one in tables]
+        plain, unlimited = (
+            " → ".join(
+                f"{np.average([one[key][kind] for one in tables], weights=bins):.2f}"
+                for kind in ("Simulation", "HOMER")
+            )
+            for key in ("chi2PerBin", "unlimitedChi2PerBin")
         )
-        cells.append(f"{before:.2f} → {after:.2f}")
+        cells.append(f"{plain} ({unlimited})")
     errors = np.sqrt(np.diag(numbers["lund"]["covariance"]))
     return [
         *cells,
@@ -118,7 +122,10 @@ def main() -> None:
             "default tune, 5% error floor": study(folder / "floor", default, floored, client),
             "from a = 0.9": study(folder / "detuned", detuned, real, client),
         }
-    text = markdown(["χ²/N_bins", *GROUPS, "error scale", "a", "b"], [row(*pair) for pair in results.items()])
+    text = markdown(
+        ["χ²/N_bins (with unlimited simulation)", *GROUPS, "error scale", "a", "b"],
+        [row(*pair) for pair in results.items()],
+    )
     text += f"\n{closure(results['pseudo-data, a = 0.45'])}\n"
     (folder / "tables.md").write_text(text, encoding="utf-8")
     print(text)

@@ -139,7 +139,7 @@ def save_ratio_figure(
             np.abs(divide(c.values, reference.values) - 1) + (0 if c.band is None else divide(c.band, reference.values))
             for c in curves
         ]
-        reach = np.clip(1.3 * np.quantile(np.nan_to_num(off), 0.93), *_RATIO_REACH)
+        reach = np.clip(1.15 * np.quantile(np.nan_to_num(off), 0.99), *_RATIO_REACH)
         top.set(ylabel=labels[1])
         top.set_title(title, loc="right", fontsize=15)
         top.legend(loc="upper right")
