@@ -25,6 +25,7 @@ from homer_hep.training.scan import COARSE_GRID
 
 STATISTIC, EXACT = "minus2LnWClass", "Exact weights"
 IN_SITU_EVENTS = 50_000
+LEARNING_RATE = 3e-3
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,10 @@ def run_study(root: Path, name: str, events: int, options: argparse.Namespace, c
         [sample(root, study.scenario, truth, role, events, client) for truth in ("baseline", study.truth)]
         for role in ("train", "test")
     )
-    settings = homer_hep.Smeared()
+    settings = homer_hep.Smeared(batch_size=options.batch_size, learning_rate=LEARNING_RATE)
     settings = replace(settings, epochs=max(1, round(options.steps * settings.batch_size / (0.8 * events))))
     started, resumed = time.monotonic(), (folder / "scan").exists()
-    sigmas = (0.0, *COARSE_GRID)
+    sigmas = (*options.sigma, 0.0)
     scan = homer_hep.scan(
         *train, folder / "scan", sigmas=sigmas, refine=options.refine, settings=settings, client=client
     )
@@ -141,6 +142,8 @@ def main() -> None:
     parser.add_argument("--events", type=int, default=250_000, help="for each training and each test sample")
     parser.add_argument("--shower-events", type=int, help="the same for the two shower studies (default: --events)")
     parser.add_argument("--steps", type=int, default=600, help="training steps at each σ_s")
+    parser.add_argument("--batch-size", type=int, default=homer_hep.Smeared.batch_size)
+    parser.add_argument("--sigma", type=float, nargs="+", default=COARSE_GRID, help="where each scan starts, beside 0")
     parser.add_argument("--refine", type=int, default=2, help="rounds of refinement in each scan")
     parser.add_argument("--study", action="append", choices=list(STUDIES), help="only these (default: all)")
     options = parser.parse_args()

@@ -84,7 +84,7 @@ def model(model_folder):
 
 @pytest.fixture(scope="session")
 def smeared_model(sim, data, quiet_fit):
-    options = homer_hep.Smeared(sigma=0.11, batch_size=1000, epochs=8)
+    options = homer_hep.Smeared(sigma=0.13, batch_size=1000, epochs=8)
     return quiet_fit(sim, data, method="smeared", settings=options, holdout=0.3)
 
 

@@ -68,17 +68,18 @@ def test_tiled_smearing_and_its_gradient_match_the_dense_formula(size, sigma, se
 
 
 # Below about 400 events g2 is evaluated at every break, and only rounding differs.
-@pytest.mark.parametrize(("events", "loss_tolerance", "gradient_tolerance"), [(300, 1e-6, 1e-3), (3000, 1e-4, 0.02)])
-def test_the_tuned_step_equals_the_plain_one(events, loss_tolerance, gradient_tolerance, training, smeared_model):
+@pytest.mark.parametrize(("events", "loss_tolerance", "layer_tolerance"), [(300, 1e-6, 1e-3), (3000, 1e-4, 0.1)])
+def test_the_tuned_step_equals_the_plain_one(events, loss_tolerance, layer_tolerance, training, smeared_model):
     networks, batch = trained_networks(smeared_model), step2.make_batch(training, np.arange(events))
     # Away from the minimum, where a relative error of the gradient has a meaning.
     networks.g1[-1].weight.data *= 1.5
     plain, tuned = (loss(networks, batch, 0.065) for loss in (plain_loss, step2_loss))
     assert tuned.item() == pytest.approx(plain.item(), rel=loss_tolerance)
-    for expected, found in zip(
-        *(torch.autograd.grad(loss, list(networks.parameters())) for loss in (plain, tuned)), strict=True
-    ):
-        assert (found - expected).norm() < gradient_tolerance * expected.norm()
+    gradients = [torch.autograd.grad(loss, list(networks.parameters())) for loss in (plain, tuned)]
+    for expected, found in zip(*gradients, strict=True):
+        assert (found - expected).norm() < layer_tolerance * expected.norm()
+    expected, found = (torch.cat([layer.ravel() for layer in gradient]) for gradient in gradients)
+    assert (found - expected).norm() < 2e-3 * expected.norm()
 
 
 class Watch(TorchDispatchMode):

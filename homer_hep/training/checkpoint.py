@@ -11,11 +11,14 @@ from homer_hep.outputs import atomic
 from homer_hep.physics.arrays import Array
 
 _ADAM_STATE = ("step", "exp_avg", "exp_avg_sq")
+# A loss within this part of the whole gain from the lowest counts as no worse. The loss is flat about its
+# minimum, and its lowest value often belongs to an early epoch whose parameters still jump about.
+_SLACK = 0.1
 
 
 @dataclass
 class Progress:
-    """The validation loss before training and after each epoch, and the parameters of the lowest."""
+    """The validation loss before training and after each epoch, and the parameters of the best epoch."""
 
     losses: list[float]
     best: dict[str, Array]
@@ -26,7 +29,13 @@ class Progress:
 
     @property
     def best_epoch(self) -> int:
-        return int(np.argmin(self.losses))
+        """The last one that is no worse than any before it; 0 if none did better than the baseline.
+
+        >>> Progress([1.0, 0.5, 0.51, 0.8], {}).best_epoch
+        2
+        """
+        lowest = min(self.losses)
+        return int(np.flatnonzero(np.less(self.losses, lowest + _SLACK * (self.losses[0] - lowest))).max(initial=0))
 
 
 def save_checkpoint(

@@ -58,9 +58,14 @@ def normalisation_loss(g1: Tensor, g2: Tensor) -> Tensor:
     return cross_entropy(_exp(g1.detach()), g2).mean()
 
 
-def step2_loss(networks: BreakNetworks, batch: Batch, sigma: float, *, accepted_chain: bool = False) -> Tensor:
-    g1, g2 = networks(batch.inputs)
-    weights = history_weights(batch, g1 - g2, accepted_chain=accepted_chain)
+def event_loss(batch: Batch, log_weights: Tensor, sigma: float, *, accepted_chain: bool = False) -> Tensor:
+    """How far w_infer is from w_class, given each break's ln w."""
+    weights = history_weights(batch, log_weights, accepted_chain=accepted_chain)
     inferred = smear(weights, batch.points, batch.gen_weights, sigma)
     matching = cross_entropy(batch.class_weights, inferred.log())
-    return (batch.gen_weights * matching).sum() / batch.gen_weights.sum() + normalisation_loss(g1, g2)
+    return (batch.gen_weights * matching).sum() / batch.gen_weights.sum()
+
+
+def step2_loss(networks: BreakNetworks, batch: Batch, sigma: float, *, accepted_chain: bool = False) -> Tensor:
+    g1, g2 = networks(batch.inputs)
+    return event_loss(batch, g1 - g2, sigma, accepted_chain=accepted_chain) + normalisation_loss(g1, g2)

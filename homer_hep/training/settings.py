@@ -22,8 +22,8 @@ class Smeared:
     """The paper's method. `sigma` is σ_s, and 0 means no smearing.
 
     `accepted_chain` uses the accepted chain with the acceptance ratio in place of the whole history.
-    `epochs` defaults to about 1000 steps. Training stops early after `patience` epochs with no
-    better loss on the fraction `validation` of the events. The last four are Step 1's.
+    `epochs` defaults to about 1000 steps. Training stops early after `patience` epochs with a
+    clearly worse loss on the fraction `validation` of the events. The last four are Step 1's.
     """
 
     sigma: float = 0.065

@@ -16,7 +16,7 @@ from homer_hep.progress import progress_bar
 from homer_hep.training import diagnostics
 from homer_hep.training.checkpoint import Progress, load_checkpoint, save_checkpoint
 from homer_hep.training.devices import choose_device
-from homer_hep.training.loss import Batch, history_weights, step2_loss
+from homer_hep.training.loss import Batch, event_loss, history_weights, step2_loss
 from homer_hep.training.networks import BreakNetworks
 from homer_hep.training.settings import Smeared
 from homer_hep.training.trainingset import TrainingSet
@@ -86,14 +86,14 @@ def _optimise(
     networks = BreakNetworks(settings.seed).to(device)
     optimiser = torch.optim.Adam(networks.parameters())
 
-    def loss(batch: Batch) -> torch.Tensor:
-        return step2_loss(networks, batch, settings.sigma, accepted_chain=settings.accepted_chain)
+    sigma, chain = settings.sigma, settings.accepted_chain
 
     @torch.no_grad()
     def validation_loss() -> float:
-        return float(
-            np.mean([loss(batch).item() for batch in _batches(training, checked, settings.batch_size, device)])
-        )
+        # Without the normalisation term, which changes when g1 and g2 drift together and no weight does.
+        batches = _batches(training, checked, settings.batch_size, device)
+        losses = [event_loss(b, torch.sub(*networks(b.inputs)), sigma, accepted_chain=chain) for b in batches]
+        return torch.stack(losses).mean().item()
 
     progress = load_checkpoint(*checkpoint, networks, optimiser) if checkpoint else None
     progress = progress or Progress([validation_loss()], parameter_arrays(networks))
@@ -102,12 +102,8 @@ def _optimise(
             shuffled = np.random.default_rng([settings.seed, progress.epochs]).permutation(trained)
             batches = _batches(training, shuffled, settings.batch_size, device)
             for step, batch in enumerate(batches, start=progress.epochs * per_epoch):
-                take_step(
-                    networks,
-                    optimiser,
-                    loss(batch),
-                    learning_rate(settings.learning_rate, step, epochs * per_epoch),
-                )
+                loss = step2_loss(networks, batch, sigma, accepted_chain=chain)
+                take_step(networks, optimiser, loss, learning_rate(settings.learning_rate, step, epochs * per_epoch))
                 advance()
             progress.losses.append(validation_loss())
             if not progress.losses[-1] < 2 * progress.losses[0]:
