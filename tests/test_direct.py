@@ -98,7 +98,8 @@ def test_negative_data_weights_subtract(sim, data, quiet_fit, tmp_path):
     # Ignoring the signs would give a mixture with a ≈ 0.59.
     true, mixed = (np.array([found["a"] - a, found["b"] - 0.98]) for a in (0.45, 0.59))
     assert true @ np.linalg.solve(found["covariance"], true) < 12 < mixed @ np.linalg.solve(found["covariance"], mixed)
-    assert found["covariance"][0][0] > 1.3 * plain["covariance"][0][0]
+    # At fixed b: along the valley between a and b, the variance is itself noisy in samples this small.
+    assert np.linalg.inv(plain["covariance"])[0, 0] > 1.3 * np.linalg.inv(found["covariance"])[0, 0]
     assert found["settings"][0] == f"StringZ:aLund = {found['a']:.4f}"
 
 

@@ -160,7 +160,7 @@ def test_every_public_scatter_matches_a_plain_reading(public_data):
         text = gzip.decompress(path.read_bytes()).decode() if path.suffix == ".gz" else path.read_text()
         found = read_tables(path)
         for name, body in re.findall(r"BEGIN YODA_SCATTER2D\S* \S+/(\S+)\n(.*?)END YODA", text, re.DOTALL):
-            lines = [line.split() for line in body.split("# xval")[1].split("\n")[1:-1]]
+            lines = [line.split() for line in body.split("# xval")[1].split("\n")[1:-1] if line.strip()]
             rows = np.array([[number, *cells][-6:] for number, cells in enumerate(lines, start=1)], float)
             if not len(rows):
                 assert name in found.skipped

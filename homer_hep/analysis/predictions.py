@@ -134,6 +134,9 @@ class MeasurementProcessor(processor.ProcessorABC):
                 raise HomerError(f"The simulation has no event for {table.name}. Check its flavours and bins.")
         values = totals["sums"][:, : len(self.denominator_of)] / denominators
         squares, mixed, norms = totals["squares"]
+        # An empty bin would otherwise claim to be exact, so it gets the variance of one event.
+        one_event = (self._scale[: len(self.denominator_of)] * norms / denominators[:2]) ** 2
+        squares = np.where(squares > 0, squares, one_event)
         return values, np.maximum(squares - 2 * values[:2] * mixed + values[:2] ** 2 * norms, 0) / denominators[:2] ** 2
 
     def postprocess(self, accumulator: Any) -> Any:

@@ -132,7 +132,7 @@ class TableFile:
         named = {label: (shifts[:, i, 1] - shifts[:, i, 0]) / 2 for i, label in enumerate(labels)}
         named = {label: values[present] for label, values in sources.items()} if sources else named
         self.tables[name] = Table(
-            name, title, low, high, value, down, up, named, tuple(sqrt_s), tuple(aliases), tuple(notes)
+            name, title, low, high, value, down, up, named, tuple(dict.fromkeys(sqrt_s)), tuple(aliases), tuple(notes)
         )
 
     def find(self, name: str | None) -> Table:
