@@ -93,10 +93,10 @@ def generation(folder: Path) -> Iterator[Row]:
 
 def workers(folder: Path) -> Iterator[Row]:
     def generate(count: int) -> None:
-        homer_hep.generate("shower", folder / uuid.uuid4().hex, events=8 * SHARD, seed=1, workers=count)
+        homer_hep.generate("shower", folder / uuid.uuid4().hex, events=16 * SHARD, seed=1, workers=count)
 
     two, one, ratio = side_by_side(partial(generate, 2), partial(generate, 1), repeats=1)
-    yield ["generate 200,000 `shower`, two workers", f"{two:.1f} s", f"one worker, {one:.1f} s", f"{ratio:.2f}× faster"]
+    yield ["generate 400,000 `shower`, two workers", f"{two:.1f} s", f"one worker, {one:.1f} s", f"{ratio:.2f}× faster"]
 
 
 def particles_of(sample: Any, fields: tuple[str, ...]) -> ak.Array:
@@ -167,7 +167,7 @@ def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
     ]
 
 
-def step2(model: Any, sim: Any, data: Any, client: Any) -> Iterator[Row]:
+def step2(model: Any, sim: Any, data: Any) -> Iterator[Row]:
     import torch
 
     from homer_hep.training.loss import step2_loss
@@ -177,7 +177,8 @@ def step2(model: Any, sim: Any, data: Any, client: Any) -> Iterator[Row]:
     from homer_hep.training.trainingset import prepare
 
     samples = (open_sample(one, "sample", (), None) for one in (sim, data))
-    training = prepare(next(samples), next(samples), model.baseline, homer_hep.Smeared(), client)
+    with homer_hep.connect() as client:
+        training = prepare(next(samples), next(samples), model.baseline, homer_hep.Smeared(), client)
     networks, batch = BreakNetworks(0), make_batch(training, np.arange(10_000))
     optimiser = torch.optim.Adam(networks.parameters())
 
@@ -236,18 +237,20 @@ def main() -> None:
     out = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
-    with tempfile.TemporaryDirectory() as name, homer_hep.connect() as client:
+    with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sim = homer_hep.generate("shower", folder / "sim", events=4 * SHARD, seed=1, client=client)
-        soft = {"settings": ["StringZ:aLund = 0.3"], "histories": False}
-        data = homer_hep.generate("shower", folder / "data", events=2 * SHARD, seed=2, client=client, **soft)
-        model = homer_hep.fit(sim, data, client=client)
+        # Closed before any timing, because even an idle cluster takes some of the processor.
+        with homer_hep.connect() as client:
+            sim = homer_hep.generate("shower", folder / "sim", events=4 * SHARD, seed=1, client=client)
+            soft = {"settings": ["StringZ:aLund = 0.3"], "histories": False}
+            data = homer_hep.generate("shower", folder / "data", events=2 * SHARD, seed=2, client=client, **soft)
+            model = homer_hep.fit(sim, data, client=client)
         stages = {
             "generation": generation(folder),
             "workers": workers(folder),
             "observables": observables(sim),
             "attach": attach(model, sim, folder),
-            "step2": step2(model, sim, data, client),
+            "step2": step2(model, sim, data),
             "help": start_up(),
         }
         rows = [row for part, stage in stages.items() if part in chosen for row in stage]

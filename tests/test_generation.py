@@ -10,7 +10,7 @@ from homer_hep.generation.buffer import EventBuffer
 from homer_hep.generation.card import read_card
 from homer_hep.generation.hooks import HistoryHooks
 from homer_hep.generation.pythia import configured
-from homer_hep.generation.source import seed_stream
+from homer_hep.generation.source import EventSource, seed_stream
 from homer_hep.rootio.files import open_events
 
 # Means of the first ten observables, and the chain acceptance, from an independent implementation
@@ -62,6 +62,17 @@ def test_recording_changes_no_event(scenario, make_sample):
     recorded, plain = (read(make_sample(scenario, 300, 9, histories=flag)) for flag in (True, False))
     assert "Break_z" not in plain.fields
     assert ak.array_equal(recorded[plain.fields], plain)
+
+
+def test_each_event_has_pythias_weight(make_sample, tmp_path):
+    card = tmp_path / "biased.cmnd"
+    lines = ["HardQCD:all = on", "PhaseSpace:pTHatMin = 20", "PhaseSpace:bias2Selection = on", "PartonLevel:MPI = off"]
+    card.write_text("\n".join(lines))
+    stored = read(make_sample(card, 8, 4, shard_size=8)).genWeight.tolist()
+    source = EventSource(read_card(card), histories=False)
+    seed_stream(source.pythia, 4, 0)
+    assert stored == [source.pythia.infoPython().weight() for _ in range(8) if source.next()]
+    assert len(set(stored)) == 8
 
 
 def test_events_depend_on_the_seed_and_not_on_the_workers(small, make_sample, tmp_path):

@@ -38,6 +38,8 @@ def _messages(job: Job) -> Iterator[tuple[str, Any]]:
     in_situ = _in_situ_indices(source)
     variations: list[list[float]] = []
     made, failed, sent_at = 0, 0, time.monotonic()
+    # A copy, which is slow to make. It points to PYTHIA's own weights, and so gives those of each new event.
+    info = source.pythia.infoPython()
     while made < job.events:
         signal.alarm(job.timeout)
         if not source.next():
@@ -45,7 +47,6 @@ def _messages(job: Job) -> Iterator[tuple[str, Any]]:
             if failed > _FAILURES_ALLOWED + _FAILURE_FRACTION * made:
                 raise HomerError(f"PYTHIA failed {failed} times while making {made} events. Check the card.")
             continue
-        info = source.pythia.infoPython()
         weight = info.weight()
         buffer.add(job.seed, job.first_event + made, weight)
         if in_situ:

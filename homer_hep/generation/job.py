@@ -1,11 +1,14 @@
 """One run of PYTHIA in a process of its own, so that a hang or a crash becomes an error message."""
 
+import fcntl
+import os
 import pickle
 import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -13,6 +16,8 @@ from homer_hep.errors import HomerError
 from homer_hep.generation.card import Command
 
 _LOG_LINES = 4
+# Holds a whole block, so that PYTHIA does not wait for the reader.
+_PIPE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,14 @@ def run_job(job: Job, name: str) -> Iterator[tuple[str, Any]]:
     """Yield the job's messages: its "generator", each "block" of events, and the count that "failed"."""
     with tempfile.TemporaryFile() as log:
         command = [sys.executable, "-P", "-m", "homer_hep.generation.engine"]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log) as process:
+        # NumPy's threads would only spin.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, env=environment) as process:
             assert process.stdin and process.stdout
+            # Only Linux has the setting, and it may refuse.
+            with suppress(AttributeError, OSError):
+                fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
             try:
                 pickle.dump(sys.path, process.stdin)
                 pickle.dump(job, process.stdin)

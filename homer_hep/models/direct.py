@@ -47,8 +47,9 @@ class DirectModel(Model):
         return basis_for(Lund.from_settings(self.baseline.settings))
 
     def log_weights(self, breaks: ak.Array) -> Array:
-        columns, pieces = self._basis.design(breaks)
-        coefficients = _coefficients(self._basis, self.theta.tobytes(), self.shifts.tobytes())[columns]
+        basis = self._basis
+        columns, pieces = basis.design(breaks)
+        coefficients = _coefficients(basis, self.theta.tobytes(), self.shifts.tobytes())[columns]
         # Transposed, so that each weight's column is contiguous when it goes to its branch.
         return np.concatenate([coefficients.T @ rows.T for rows in pieces], axis=1).T
 
