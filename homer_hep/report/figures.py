@@ -100,7 +100,9 @@ def save_ratio_figure(
     with new_figure(stem) as figure:
         top, bottom = ratio_axes(figure)
         for curve, style in zip(curves, curve_styles([curve.label for curve in curves]), strict=True):
-            label = literal(curve.label) + ("" if curve.chi2 is None else rf"  ($\chi^2/N$ = {curve.chi2:.3g})")
+            label = literal(curve.label)
+            if curve.chi2 is not None:
+                label += rf"  ($\chi^2/N$ = {curve.chi2:{'.3g' if curve.chi2 < 100 else '.0f'}})"
             band = np.zeros(len(low)) if curve.band is None else curve.band
             draw_steps(top, edges, spread(curve.values), spread(band), label=label, **style)
             draw_steps(
