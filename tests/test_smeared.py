@@ -9,6 +9,7 @@ import torch.fx.experimental._config
 from helpers import collection, pull, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 from sklearn.metrics import roc_auc_score
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -20,6 +21,7 @@ from homer_hep.physics.fz import fz_error
 from homer_hep.physics.statistics import binned_auc
 from homer_hep.physics.toy import TRUTH, Toy
 from homer_hep.training import step2
+from homer_hep.training.cpu_kernel import gaussian_sums
 from homer_hep.training.events import open_sample
 from homer_hep.training.loss import history_weights, step2_loss
 from homer_hep.training.moments import Block
@@ -67,6 +69,17 @@ def test_tiled_smearing_and_its_gradient_match_the_dense_formula(size, sigma, se
     torch.testing.assert_close(*(torch.autograd.grad(result @ upstream, weights) for result in results))
 
 
+@settings(max_examples=12)
+@given(st.sampled_from([1, 7, 512, 513, 1100, 4700]), st.floats(0.02, 1), st.integers(0, 1000))
+def test_the_compiled_kernel_matches_the_dense_formula_on_any_number_of_threads(size, sigma, seed):
+    random = np.random.default_rng(seed)
+    x, values = np.float32(random.uniform(0, 0.3, (size, 13)) / sigma), np.float32(random.uniform(0.1, 3, (2, size)))
+    expected = values @ np.exp(-cdist(x, x, "sqeuclidean") / 2)
+    found = gaussian_sums(x, values, 2)
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+    np.testing.assert_array_equal(gaussian_sums(x, values[:1], 1), found[:1])
+
+
 # Below about 400 events g2 is evaluated at every break, and only rounding differs.
 @pytest.mark.parametrize(("events", "loss_tolerance", "layer_tolerance"), [(300, 1e-6, 1e-3), (3000, 1e-4, 0.1)])
 def test_the_tuned_step_equals_the_plain_one(events, loss_tolerance, layer_tolerance, training, smeared_model):
@@ -108,11 +121,10 @@ def test_a_whole_step_stays_on_its_device(accepted_chain, training):
     assert {parameter.grad.device for parameter in networks.parameters()} == {device}
 
 
-def test_smearing_never_builds_the_whole_matrix():
-    weights = torch.rand(4000, requires_grad=True)
-    with Watch() as watch:
-        smear(weights, torch.rand(4000, 13), torch.ones(4000), 0.1).sum().backward()
-    assert watch.largest <= 512**2
+def test_smearing_off_the_cpu_never_builds_the_whole_matrix():
+    with torch.device("meta"), Watch() as watch:
+        smear(torch.rand(30_000, requires_grad=True), torch.rand(30_000, 13), torch.ones(30_000), 0.1).sum().backward()
+    assert 0 < watch.largest <= 8192**2
 
 
 def test_the_accepted_chain_form_follows_its_equation(training, sim):

@@ -5,6 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from homer_hep.training.cpu_kernel import gaussian_sums
+
 # A tile of the kernel fits in a core's cache; a GPU needs large ones to stay busy.
 _CPU_TILE, _GPU_TILE = 512, 8192
 # Far pairs count e⁻⁴⁰ in place of less, which keeps slow denormal numbers out of the sums.
@@ -12,11 +14,15 @@ _LOWEST_EXPONENT = -40.0
 
 
 def kernel_product(points: Tensor, sigma: float, values: Tensor) -> Tensor:
-    """Σ_j exp(−|x_i − x_j|² / 2σ²) values[k, j], for every row k of `values`.
-
-    Each tile is made by one matrix product, and serves for its mirror image too.
-    """
+    """Σ_j exp(−|x_i − x_j|² / 2σ²) values[k, j], for the one or two rows k of `values`."""
     x = (points - points.mean(dim=0)) / sigma
+    if x.is_cpu and values.dtype == torch.float32:
+        return torch.from_numpy(gaussian_sums(x.numpy(), values.numpy(), torch.get_num_threads()))
+    return _tiled_sums(x, values)
+
+
+def _tiled_sums(x: Tensor, values: Tensor) -> Tensor:
+    """For any device and precision. Each tile is made by one matrix product, and serves for its mirror image too."""
     half_square, one = -0.5 * x.square().sum(dim=1, keepdim=True), torch.ones_like(x[:, :1])
     left, right = torch.cat([x, half_square, one], dim=1), torch.cat([x, one, half_square], dim=1)
     size = _CPU_TILE if x.is_cpu else _GPU_TILE
