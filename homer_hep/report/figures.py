@@ -28,6 +28,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     INFERENCE: {"color": "#832db6", "linestyle": "-."},
 }
 _OTHER_COLOURS = ("#717581", "#a96b59", "#92dadd")
+_LEGEND_ROWS = 6
 _RATIO_REACH = (0.03, 0.6)
 
 
@@ -71,6 +72,17 @@ def new_figure(stem: Path, size: tuple[float, float] = (8, 7.5)) -> Iterator[Fig
 def ratio_axes(figure: Figure) -> tuple[Axes, Axes]:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2.6, 1))
     return top, bottom
+
+
+def add_legend(figure: Figure, ax: Axes) -> None:
+    """A long legend would cover the curves, so the figure is widened to hold it beside them."""
+    if len(ax.get_legend_handles_labels()[1]) <= _LEGEND_ROWS:
+        ax.legend(loc="upper right")
+        return
+    wider, margins = 1.6, figure.subplotpars
+    figure.set_figwidth(figure.get_figwidth() * wider)
+    figure.subplots_adjust(left=margins.left / wider, right=margins.right / wider)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _with_gaps(low: Array, high: Array) -> tuple[Array, Array]:
@@ -136,7 +148,8 @@ def save_ratio_figure(
                 ylim=(positive.min() / 2, positive.max() * (positive.max() / positive.min()) ** 0.45),
             )
         else:
-            top.set_ylim(min(0, drawn.min()), (1.25 + 0.07 * len(curves)) * (drawn.max() or 1))
+            legend_room = 0.07 * len(curves) if len(curves) < _LEGEND_ROWS else 0
+            top.set_ylim(min(0, drawn.min()), (1.25 + legend_room) * (drawn.max() or 1))
         off = [
             np.abs(divide(c.values, reference.values) - 1) + (0 if c.band is None else divide(c.band, reference.values))
             for c in curves
@@ -144,6 +157,6 @@ def save_ratio_figure(
         reach = np.clip(1.15 * np.quantile(np.nan_to_num(off), 0.99), *_RATIO_REACH)
         top.set(ylabel=labels[1])
         top.set_title(title, loc="right", fontsize=15)
-        top.legend(loc="upper right")
+        add_legend(figure, top)
         bottom.set(xlabel=labels[0], xlim=edges[[0, -1]], ylim=(1 - reach, 1 + reach))
         bottom.set_ylabel(f"ratio to\n{reference.label.lower()}", loc="center", fontsize=14)

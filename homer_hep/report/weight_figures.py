@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.observables import OBSERVABLES
-from homer_hep.report.figures import curve_styles, literal, new_figure
+from homer_hep.report.figures import add_legend, curve_styles, literal, new_figure
 from homer_hep.report.plots import draw_steps
 
 
@@ -44,7 +44,7 @@ def save_weight_distributions(log_weights: Mapping[str, hist.Hist], stem: Path) 
             xlabel="event weight",
             ylabel="fraction of events",
         )
-        ax.legend()
+        add_legend(figure, ax)
 
 
 def save_correlation(pairs: hist.Hist, pearson: float | None, stem: Path) -> None:
