@@ -1,5 +1,6 @@
 """The report's figures: data and predictions above, their ratio below."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -53,8 +54,10 @@ def file_stem(name: str) -> str:
 
 
 def curve_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
-    others = [label for label in labels if label not in _STYLES]
-    return [_STYLES.get(label) or {"color": _OTHER_COLOURS[others.index(label) % 3]} for label in labels]
+    others = itertools.cycle(
+        {"color": colour, "linestyle": line} for line in ("-", "--", ":") for colour in _OTHER_COLOURS
+    )
+    return [_STYLES.get(label) or next(others) for label in labels]
 
 
 @contextmanager
