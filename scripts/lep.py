@@ -68,14 +68,11 @@ def row(name: str, numbers: dict[str, Any]) -> list[Any]:
     for start in GROUPS.values():
         tables = [one for key, one in numbers["tables"].items() if key.startswith(start) and key != MEAN]
         bins = [one["bins"] for one in tables]
-        plain, unlimited = (
-            " → ".join(
-                f"{np.average([one[key][kind] for one in tables], weights=bins):.2f}"
-                for kind in ("Simulation", "HOMER")
-            )
-            for key in ("chi2PerBin", "unlimitedChi2PerBin")
-        )
-        cells.append(f"{plain} ({unlimited})")
+        figures = [
+            [one["chi2PerBin"]["Simulation"], one["chi2PerBin"]["HOMER"], one["sameErrorsChi2PerBin"]] for one in tables
+        ]
+        before, after, same_errors = np.average(figures, axis=0, weights=bins)
+        cells.append(f"{before:.2f} → {after:.2f} ({same_errors:.2f})")
     errors = np.sqrt(np.diag(numbers["lund"]["covariance"]))
     return [
         *cells,
@@ -123,7 +120,7 @@ def main() -> None:
             "from a = 0.9": study(folder / "detuned", detuned, real, client),
         }
     text = markdown(
-        ["χ²/N_bins (with unlimited simulation)", *GROUPS, "error scale", "a", "b"],
+        ["χ²/N_bins (with the unweighted errors)", *GROUPS, "error scale", "a", "b"],
         [row(*pair) for pair in results.items()],
     )
     text += f"\n{closure(results['pseudo-data, a = 0.45'])}\n"

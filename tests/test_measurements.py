@@ -105,11 +105,9 @@ def test_a_fit_to_tables_recovers_the_truth_and_predicts_held_out_ones(folder, z
             found[name]["baseline"], counts / counts.sum() if name == "t" else counts * scale, rtol=2e-4
         )
     n = found["n"]
-    residuals, errors = np.subtract(n["baseline"], n["data"]), np.array(n["error"])
+    residuals, errors = np.subtract(n["homer"], n["data"]), np.array(n["error"])
     noise = np.array(n["baseline"]) * (1 - np.array(n["baseline"])) / len(held_out)
-    assert n["unlimitedChi2PerBin"]["Simulation"] == pytest.approx(
-        np.mean((residuals**2 - noise) / errors**2), rel=0.01
-    )
+    assert n["sameErrorsChi2PerBin"] == pytest.approx(np.mean(residuals**2 / (errors**2 + noise)), rel=0.01)
     page = report.page.read_text()
     assert "&lt;b&gt;mean&lt;/b&gt;" in page and "<b>mean" not in page
 

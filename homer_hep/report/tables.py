@@ -25,27 +25,24 @@ _QUARKS = {2: "u", 1: "d", 3: "s", 4: "c", 5: "b"}
 _QUANTITY = {"density": "density per event", "probability": "per event", "counts": "fraction", "mean": "mean"}
 _TEXT = (
     "χ² uses the data's covariance and the simulation's statistical errors, and not the band. Weights enlarge those "
-    "errors, which alone lowers χ². The last two columns estimate what an unlimited simulation would give."
+    "errors, which alone lowers χ². The last column keeps the unweighted errors, so that noise counts against it."
 )
 
 
 def _chi2(residuals: Array, covariance: Array, variances: Array, bins: Array) -> dict[str, Any]:
     """For the baseline and for HOMER, over some of the bins."""
-    whites = (whitening(covariance[np.ix_(bins, bins)] + np.diag(variance[bins])) for variance in variances)
+    whites = [whitening(covariance[np.ix_(bins, bins)] + np.diag(variance[bins])) for variance in variances]
     chi2 = [float(np.sum((white @ residual[bins]) ** 2)) for white, residual in zip(whites, residuals, strict=True)]
-    # With the data's errors alone, less what the simulation's noise adds on average.
-    white = whitening(covariance[np.ix_(bins, bins)])
-    unlimited = np.sum((residuals[:, bins] @ white.T) ** 2, axis=1) - variances[:, bins] @ np.sum(white**2, axis=0)
     return {
         "bins": len(bins),
         "chi2": dict(zip((SIMULATION, HOMER), chi2, strict=True)),
         "chi2PerBin": {SIMULATION: chi2[0] / len(bins), HOMER: chi2[1] / len(bins)},
-        "unlimitedChi2PerBin": dict(zip((SIMULATION, HOMER), (unlimited / len(bins)).tolist(), strict=True)),
+        "sameErrorsChi2PerBin": float(np.sum((whites[0] @ residuals[1, bins]) ** 2)) / len(bins),
     }
 
 
 def _row(name: str, figures: dict[str, Any]) -> list[Any]:
-    return [name, figures["bins"], *figures["chi2PerBin"].values(), *figures["unlimitedChi2PerBin"].values()]
+    return [name, figures["bins"], *figures["chi2PerBin"].values(), figures["sameErrorsChi2PerBin"]]
 
 
 def add_tables(
@@ -60,7 +57,7 @@ def add_tables(
     residuals, errors = values[:2] - measurements.values, np.sqrt(np.diag(covariance))
 
     seen = model.summary.get("measurements", [])
-    header = ["table", "bins", "χ²/N_bins before", "after", "unlimited, before", "unlimited, after"]
+    header = ["table", "bins", "χ²/N_bins before", "after", "after, same errors"]
     sections = {
         "fitted": Section("Fitted tables", _TEXT, [header]),
         "heldOut": Section("Held-out tables", _TEXT, [header]),
