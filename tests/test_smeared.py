@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -119,6 +120,20 @@ def test_a_whole_step_stays_on_its_device(accepted_chain, training):
         loss = step2_loss(networks, batch, 0.1, accepted_chain=accepted_chain)
         step2.take_step(networks, torch.optim.Adam(networks.parameters()), loss, 1e-3)
     assert {parameter.grad.device for parameter in networks.parameters()} == {device}
+
+
+def test_smearing_never_builds_the_whole_matrix():
+    weights = torch.rand(4000, requires_grad=True)
+    # Compile first. Watch cannot see the compiled kernel's arrays, so tracemalloc counts those.
+    smear(weights, torch.rand(4000, 13), torch.ones(4000), 0.1)
+    with Watch() as watch:
+        smear(weights, torch.rand(4000, 13), torch.ones(4000), 0.1).sum().backward()
+    assert watch.largest <= 512**2
+    tracemalloc.start()
+    smear(weights, torch.rand(4000, 13), torch.ones(4000), 0.1).sum().backward()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 4000 * 13 * 4 < peak < 4000 * 1000
 
 
 def test_smearing_off_the_cpu_never_builds_the_whole_matrix():
