@@ -1,0 +1,1 @@
+"""PYTHIA's string fragmentation, forwards and backwards."""

@@ -1,0 +1,1 @@
+"""Recovering histories from ordinary event records."""
