@@ -19,6 +19,7 @@ from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_events, open
 from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend
 from homer_hep.io.jets import ROLES, jet_source, read_axes
 from homer_hep.io.outputs import PathLike
+from homer_hep.io.recordings import as_root_file
 from homer_hep.physics.arrays import Array, counts_of, flat
 from homer_hep.physics.cones import Axes
 
@@ -51,7 +52,7 @@ def weight_friend(parent: EventFile, folder: PathLike) -> EventFile:
 
 def _open(file: PathLike, tree: str | None) -> EventFile:
     path = os.fspath(file).removeprefix("file://")
-    return open_events(path if is_url(path) else os.path.abspath(Path(path).expanduser()), tree)  # noqa: PTH100
+    return open_events(path if is_url(path) else as_root_file(os.path.abspath(Path(path).expanduser())), tree)  # noqa: PTH100
 
 
 def friend_path(file: PathLike, folder: PathLike, *, tree: str | None = None) -> Path:

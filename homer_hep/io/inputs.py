@@ -16,6 +16,7 @@ from homer_hep.io.manifest import check_whole
 from homer_hep.io.outputs import PathLike
 from homer_hep.io.provenance import Generator
 from homer_hep.io.recordings import as_root_file, is_recording
+from homer_hep.io.records.listings import is_hepmc
 
 Inputs = PathLike | Sequence[PathLike]
 
@@ -51,11 +52,12 @@ def _expand(name: str) -> list[str]:
         return [name]
     path = Path(os.path.expanduser(name)).absolute()  # noqa: PTH111
     if path.is_file():
-        return [as_root_file(os.path.normpath(path))]
+        return [os.path.normpath(path)]
     if path.is_dir():
         check_whole(path)
-        found = [str(file) for file in path.glob("*.root") if not file.name.startswith(".")]
-        others = sorted(str(file) for file in path.iterdir() if file.suffix != ".root" and is_recording(file))
+        visible = [file for file in path.iterdir() if not file.name.startswith(".")]
+        found = [str(file) for file in visible if file.suffix == ".root" and not file.name.endswith(FRIEND_SUFFIXES)]
+        others = sorted(str(one) for one in visible if one.suffix != ".root" and (is_recording(one) or is_hepmc(one)))
         if found and others:
             warn(f"Only the ROOT files in {name} are read. To read {listing(others, 2)}, name them in its place.")
         found = found or others
@@ -65,8 +67,8 @@ def _expand(name: str) -> list[str]:
         raise HomerError(f"{name} does not exist. Check the path.")
     found = sorted(os.path.normpath(file) for file in found if not file.endswith(FRIEND_SUFFIXES))
     if not found:
-        raise HomerError(f"There is no ROOT file of events in {name}. Check the path.")
-    return [as_root_file(file) for file in found]
+        raise HomerError(f"There is no ROOT file of events in {name}, and no HepMC file. Check the path.")
+    return found
 
 
 def _listings(inputs: Inputs | Mapping[str, Any]) -> Iterator[Listing]:
@@ -78,6 +80,15 @@ def _listings(inputs: Inputs | Mapping[str, Any]) -> Iterator[Listing]:
             yield from read_fileset(Path(os.path.expanduser(name)))  # noqa: PTH111
         else:
             yield Listing(DEFAULT_DATASET, [Listed(name)])
+
+
+def input_paths(inputs: Inputs | Mapping[str, Any]) -> list[str]:
+    """Each file that the inputs name, once and in order. None is converted, or opened as events."""
+    names = (_split_tree(listed.name)[0] for dataset in _listings(inputs) for listed in dataset.files)
+    paths = list(dict.fromkeys(path for name in names for path in _expand(name)))
+    if not paths:
+        raise HomerError("No input file was given.")
+    return paths
 
 
 def find_datasets(inputs: Inputs | Mapping[str, Any], tree: str | None = None) -> dict[str, list[Member]]:
@@ -93,7 +104,7 @@ def find_datasets(inputs: Inputs | Mapping[str, Any], tree: str | None = None) -
                 key = (dataset.name, path if is_url(path) else os.path.realpath(path), next(iter(wanted), None))
                 if key in found:
                     raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")
-                found[key] = (path, listed, dataset)
+                found[key] = (path if is_url(path) else as_root_file(path), listed, dataset)
     if not found:
         raise HomerError("No input file was given.")
     for folder in {Path(path).parent for path, _, _ in found.values() if not is_url(path)}:
@@ -155,9 +166,14 @@ def common_generator(files: Sequence[EventFile]) -> Generator | None:
     return first
 
 
+def _recorded_energies(file: EventFile) -> set[float]:
+    stated = file.provenance.get("sqrtS")
+    return {generator.sqrt_s for generator in file.generators} or ({stated} if stated else set())
+
+
 def collision_energy(file: EventFile, given: float | None, fallback: float | None = None) -> float:
     """√s in GeV: from the file's provenance, else as given."""
-    recorded = {generator.sqrt_s for generator in file.generators}
+    recorded = _recorded_energies(file)
     if len(recorded) > 1:
         raise HomerError(f"{file.path} merges samples of several energies. Keep them in separate files.")
     energy = next(iter(recorded), None) or (fallback if given is None else given)
@@ -172,5 +188,5 @@ def collision_energy(file: EventFile, given: float | None, fallback: float | Non
 
 def common_sqrt_s(files: Sequence[EventFile]) -> float | None:
     """The collision energy, if every file records the same one."""
-    energies = {generator.sqrt_s for file in files for generator in file.generators}
-    return energies.pop() if len(energies) == 1 and all(file.generators for file in files) else None
+    energies = {energy for file in files for energy in _recorded_energies(file)}
+    return energies.pop() if len(energies) == 1 and all(map(_recorded_energies, files)) else None

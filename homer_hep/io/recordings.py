@@ -1,8 +1,9 @@
-"""What the plugin records: its blocks as columns, and a whole recording as a sample's ROOT file."""
+"""What the plugin records: its blocks as columns, and a whole recording, or a HepMC file, as a ROOT file."""
 
 import hashlib
 import json
 import os
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -11,16 +12,19 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from homer_hep.errors import HomerError
+from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches, rows
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.eventfiles import open_events
 from homer_hep.io.provenance import Generator, check_format, stamp, without_plugin
+from homer_hep.io.records import conversion
+from homer_hep.io.records.listings import is_hepmc
 from homer_hep.io.writing import new_tree
 from homer_hep.physics.arrays import Array
 from homer_hep.progress import console
 
 _CONVERTED = ".homer-converted"
+_HEPMC_ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?)?$", re.IGNORECASE)
 _COLLECTIONS = {
     branches.PARTICLE: branches.PARTICLE_FIELDS,
     branches.BREAK: branches.BREAK_FIELDS,
@@ -94,19 +98,36 @@ def _convert(file: IO[bytes], size: int, header: dict[str, Any], target: Path) -
         tree.describe(stamp("sample", seed=None, recording=[header["id"], size]), generator)
 
 
-def _place_for(path: Path) -> Path:
-    name = f"{path.name.removesuffix('.root').removesuffix('.homer')}.root"
+def _place_for(path: Path, stem: str) -> Path:
+    name = f"{stem}.root"
     if os.access(path.parent, os.W_OK):
         return path.parent / _CONVERTED / path.name / name
     key = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
     return Path(tempfile.gettempdir(), f"homer-hep-{os.getuid()}", key, name)
 
 
+def _hepmc_copy(path: Path) -> str:
+    target = _place_for(path, _HEPMC_ENDING.sub("", path.name, count=1))
+    copy = None
+    with suppress(HomerError):
+        copy = open_events(str(target))
+    if copy is None or not conversion.is_current(copy.provenance, path):
+        console.print(f"Converting the HepMC file {path} into {target}")
+        conversion.convert(path, target)
+        copy = open_events(str(target))
+    if not copy.provenance["closed"]:
+        warn(
+            f"{path} lacks the line that ends a HepMC listing, so it may have been cut short. "
+            f"Its {copy.entries} events are whole, and are read."
+        )
+    return str(target)
+
+
 def as_root_file(name: str) -> str:
-    """The file itself, or for a recording its ROOT copy, which is made once in a hidden folder beside it."""
+    """The file itself, or for a recording or HepMC its ROOT copy, which is made once in a hidden folder beside it."""
     if not is_recording(path := Path(name)):
-        return name
-    target, size = _place_for(path), path.stat().st_size
+        return _hepmc_copy(path.absolute()) if is_hepmc(path) else name
+    target, size = _place_for(path, path.name.removesuffix(".root").removesuffix(".homer")), path.stat().st_size
     try:
         with path.open("rb") as file:
             _, version, length = rows.HEAD.unpack(file.read(rows.HEAD.size).ljust(rows.HEAD.size, b"\0"))

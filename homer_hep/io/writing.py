@@ -1,6 +1,7 @@
 """Writing TTrees that ROOT reads, with their provenance, by atomic rename."""
 
 import json
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,17 +42,19 @@ class TreeWriter:
 
 
 @contextmanager
-def new_root_file(path: Path, compression: Any = COMPRESSION) -> Iterator[Any]:
+def new_root_file(path: Path, compression: Any = COMPRESSION, identifier: uuid.UUID | None = None) -> Iterator[Any]:
     # An open file, because uproot reads a colon in a name as the start of an object's path.
     with (
         atomic(path) as partial,
         partial.open("w+b") as stream,
-        uproot.recreate(stream, compression=compression) as file,
+        uproot.recreate(stream, compression=compression, uuid_function=lambda: identifier or uuid.uuid1()) as file,
     ):
         yield file
 
 
 @contextmanager
-def new_tree(path: Path, name: str, compression: Any = COMPRESSION) -> Iterator[TreeWriter]:
-    with new_root_file(path, compression) as file:
+def new_tree(
+    path: Path, name: str, compression: Any = COMPRESSION, identifier: uuid.UUID | None = None
+) -> Iterator[TreeWriter]:
+    with new_root_file(path, compression, identifier) as file:
         yield TreeWriter(file, name)

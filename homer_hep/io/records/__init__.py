@@ -1,0 +1,1 @@
+"""Whole generator records, from every file format that has them."""
