@@ -1,0 +1,112 @@
+"""A copy of a HepMC file with a friend's weights among its named ones. Every other byte is kept."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from homer_hep.errors import HomerError, listing
+from homer_hep.io import branches
+from homer_hep.io.eventfiles import EventFile, open_events, open_root, reading
+from homer_hep.io.outputs import atomic
+from homer_hep.io.records.listings import Event, Listing, compression_of, packing, weight_fields
+
+_ROWS = 10_000
+_FIRST_LINE = re.compile(rb"[^\r\n]*")
+_START = re.compile(rb"-START_EVENT_LISTING[^\r\n]*")
+_WEIGHT_LINE, _NAME_LINE = re.compile(rb"\nW[^\r\n]*"), re.compile(rb"\nN \d+([^\r\n]*)")
+_UNIT_LINE = re.compile(rb"\nU [^\r\n]*")
+_CROSS_SECTIONS = re.compile(rb"\nA 0 GenCrossSection ([^\r\n]*)")
+
+
+def _weight_names(friend: EventFile) -> list[str]:
+    with open_root(friend.path) as directory:
+        names = directory[friend.tree].keys(filter_name=f"{branches.HOMER_WEIGHT}*")
+    if not names:
+        raise HomerError(
+            f"{friend.path} has no {branches.HOMER_WEIGHT} for each event, and HepMC has no place for other weights. "
+            "Attach without --jets, and keep the branch's usual name."
+        )
+    return names
+
+
+def _rows(friend: EventFile, names: Sequence[str]) -> Iterator[list[float]]:
+    with reading(friend) as reader:
+        for start, stop in friend.chunks(_ROWS):
+            yield from np.column_stack([reader.column(name, start, stop) for name in names]).tolist()
+
+
+def _appended(text: bytes, line: re.Pattern[bytes], more: bytes) -> bytes:
+    return line.sub(lambda found: found[0].rstrip(b" ") + more, text, count=1)
+
+
+def _missing_names(source: Listing, count: int) -> list[str]:
+    """For a file that names none of its weights. The first is the one that Rivet takes as nominal."""
+    return [] if source.names else ["Weight", *(f"Weight{place}" for place in range(1, count))]
+
+
+def _header_3(text: bytes, names: Sequence[str]) -> bytes:
+    joined = "\\|".join(names).encode()
+    if _WEIGHT_LINE.search(text):
+        return _appended(text, _WEIGHT_LINE, b"\\|" + joined)
+    return _appended(text, _START, b"\nW " + joined)
+
+
+def _event_3(event: Event, values: Sequence[bytes], nominal: int, names: Sequence[str]) -> bytes:
+    text, added = event.text, b" " + b" ".join(values)
+    if _WEIGHT_LINE.search(text):
+        text = _appended(text, _WEIGHT_LINE, added)
+    else:
+        text = _appended(text, _UNIT_LINE if _UNIT_LINE.search(text) else _FIRST_LINE, b"\nW" + added)
+    # Where each weight has its cross section, the new ones need one too. Hadronization does not change it.
+    if (found := _CROSS_SECTIONS.search(text)) and len(fields := found[1].split()) > 4:
+        pair = (fields[:2] + fields[4:])[2 * nominal : 2 * nominal + 2]
+        text = _appended(text, _CROSS_SECTIONS, b" " + b" ".join(pair * len(values)))
+    return text + _header_3(event.after, names)
+
+
+def _event_2(event: Event, values: Sequence[bytes], names: Sequence[str]) -> bytes:
+    fields, place = weight_fields(event.text)
+    fields[place] = total = b"%d" % (len(event.weights) + len(values))
+    text = _FIRST_LINE.sub(lambda _: b" ".join([*fields, *values]), event.text, count=1)
+    quoted = "".join(f' "{name}"' for name in names).encode()
+    if _NAME_LINE.search(text):
+        text = _NAME_LINE.sub(lambda found: b"\nN " + total + found[1].rstrip(b" ") + quoted, text, count=1)
+    else:
+        text = _appended(text, _FIRST_LINE, b"\nN " + total + quoted)
+    return text + event.after
+
+
+def _weighted(source: Listing, friend: EventFile) -> Iterator[bytes]:
+    ours = _weight_names(friend)
+    rows = _rows(friend, ours)
+    for event in source:
+        if taken := [name for name in ours if name in source.names]:
+            raise HomerError(f"{source.path} already has the weights {listing(taken, 3)}. Use the original file.")
+        names = [*_missing_names(source, len(event.weights)), *ours]
+        if source.count == 1:
+            yield source.header if source.version == 2 else _header_3(source.header, names)
+        if (factors := next(rows, None)) is None:
+            continue
+        nominal = event.weights[source.nominal] if event.weights else 1.0
+        numbers = [*([] if event.weights else [nominal]), *(nominal * factor for factor in factors)]
+        values = [b"%.16e" % number for number in numbers]
+        yield _event_2(event, values, names) if source.version == 2 else _event_3(event, values, source.nominal, names)
+    if source.count != friend.entries:
+        raise HomerError(
+            f"{friend.path} has {friend.entries} entries and {source.path} has {source.count} events. "
+            "Make it again: homer-hep attach --overwrite."
+        )
+    if not source.count:
+        yield source.header
+
+
+def write_weighted(source: str, friend: Path, target: Path) -> None:
+    """Write `source` as `target`, with each of the friend's factors times the event's nominal weight."""
+    if target.exists() and Path(source).exists() and target.samefile(source):
+        raise HomerError(f"{target} is the input itself. Choose another folder.")
+    events, weights = Listing(source), open_events(str(friend), branches.WEIGHTS_TREE)
+    with atomic(target) as partial, partial.open("wb") as file, packing(file, "wb", compression_of(source)) as stream:
+        for text in _weighted(events, weights):
+            stream.write(text)

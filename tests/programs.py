@@ -1,0 +1,77 @@
+"""The real Delphes and Rivet, from conda-forge. A test that asks for one that is missing is skipped.
+
+HOMER_HEP_PROGRAMS, by default `.venv-hep`, is a conda environment, or a folder of them: the two need different ROOTs.
+"""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+_TREE = """
+set ExecutionPath {{ {modules} TreeWriter }}
+module PdgCodeFilter NoNeutrinos {{
+  set InputArray Delphes/stableParticles
+  set OutputArray visible
+  foreach id {{12 14 16 -12 -14 -16}} {{ add PdgCode $id }}
+}}
+module FastJetFinder GenJetFinder {{
+  set InputArray NoNeutrinos/visible
+  set OutputArray jets
+  set JetAlgorithm 6
+  set ParameterR 0.4
+  set JetPTMin 20.0
+}}
+module TreeWriter TreeWriter {{
+  add Branch Delphes/allParticles Particle GenParticle
+  {branches}
+}}
+"""
+
+
+def program(name):
+    folder = Path(os.environ.get("HOMER_HEP_PROGRAMS", Path(__file__).parent.parent / ".venv-hep")).absolute()
+    found = [*folder.glob(f"bin/{name}"), *sorted(folder.glob(f"*/bin/{name}"))]
+    if not found:
+        pytest.skip(f"no {name} in {folder}: install it from conda-forge as .ci/run does, or set HOMER_HEP_PROGRAMS")
+    return found[0]
+
+
+def run(name, *arguments, timeout=300):
+    """Run a program as in its activated environment."""
+    prefix = program(name).parent.parent
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("PYTHON", "PYTHIA"))}
+    environment |= {"PATH": f"{prefix / 'bin'}{os.pathsep}{os.environ['PATH']}", "CONDA_PREFIX": str(prefix)}
+    if (settings := prefix / "share" / "Pythia8" / "xmldoc").is_dir():
+        environment["PYTHIA8DATA"] = str(settings)
+    command = [program(name), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=timeout, env=environment)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    return done.stdout
+
+
+def _card(path, jets):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)
+    card = path.with_name(f".{path.name}.tcl")
+    modules, branches = ("NoNeutrinos GenJetFinder", "add Branch GenJetFinder/jets GenJet Jet") if jets else ("", "")
+    card.write_text(_TREE.format(modules=modules, branches=branches))
+    return card
+
+
+def delphes_pythia(card_lines, events, seed, path, *, jets=False, timeout=300):
+    """`jets` adds GenJet: anti-kT with R = 0.4, above 20 GeV, without neutrinos."""
+    card, settings = _card(path, jets), path.with_name(f".{path.name}.cmnd")
+    ours = [f"Main:numberOfEvents = {events}", "Random:setSeed = on", f"Random:seed = {seed}", "Print:quiet = on"]
+    settings.write_text("\n".join([*card_lines, *ours, ""]))
+    run("DelphesPythia8", card, settings, path, timeout=timeout)
+    return path
+
+
+def delphes_hepmc(source, path, *, jets=False):
+    """`source` is not compressed."""
+    with Path(source).open("rb") as file:
+        version = 3 if b"Asciiv3" in file.read(256) else 2
+    run(f"DelphesHepMC{version}", _card(path, jets), path, source)
+    return path
