@@ -97,16 +97,23 @@ def rehadronized(
 
 # For each process: its card, whether every event has a b quark, and its size.
 PROCESSES = {
-    "dijets": (DIJETS, False, (3000, 8)),
+    "dijets": (DIJETS, False, (4000, 12)),
     "b-dijets": (DIJETS, True, (400, 16)),
-    "tops": (TOPS, False, (2000, 12)),
+    "tops": (TOPS, False, (2500, 12)),
 }
-CHANGES = {"baseline": (), "a": ("StringZ:aLund = 0.45",), "b": ("StringZ:rFactB = 1.15",)}
+CHANGES = {
+    "baseline": (),
+    "a": ("StringZ:aLund = 0.45",),
+    "b": ("StringZ:rFactB = 1.15",),
+    "bLund": ("StringZ:bLund = 1.3",),
+}
+# The name seeds the partons. The choice of a jet's breaks was not made on these: try a new one on another series.
+JUDGED = "judged"
 
 
-def closure_sample(root: Path, process: str, change: str, client: Any) -> GeneratedSample:
-    card, bottom, size = PROCESSES[process]
-    return rehadronized(root / f"{process}_{change}", card, size, process, client, CHANGES[change], bottom)
+def closure_sample(root: Path, process: str, change: str, client: Any, series: str = JUDGED) -> GeneratedSample:
+    (card, bottom, size), name = PROCESSES[process], f"{series}-{process}"
+    return rehadronized(root / f"{name}_{change}", card, size, name, client, CHANGES[change], bottom)
 
 
 def reference_sample(root: Path, client: Any) -> GeneratedSample:

@@ -10,7 +10,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 import uproot
-from jet_samples import PROCESSES, closure_sample
+from jet_samples import JUDGED, PROCESSES, closure_sample
 from samples import markdown
 
 import homer_hep
@@ -28,10 +28,12 @@ from homer_hep.physics.statistics import effective_events
 CASES = [
     ("dijets", "a", False, 100),
     ("dijets", "a", True, 100),
+    ("dijets", "bLund", False, 100),
     ("b-dijets", "b", True, 100),
     ("tops", "a", False, 30),
     ("tops", "a", True, 30),
     ("tops", "b", True, 30),
+    ("tops", "bLund", False, 30),
 ]
 OBSERVABLES = {"nCharged": "n_ch", "leading": "leading fraction", "ptD": "p_T^D", "x": "x_B"}
 BLOCKS = 50
@@ -130,11 +132,17 @@ def spurious(ntuple: Path, weights: Path, repeats: int, bottom: bool, least_pt: 
     return with_error(weighted.mean("n") / plain.mean("n") - 1, digits=1)
 
 
+def histories_of(sample: Any) -> dict[str, Any]:
+    """The histories of a sample's events, by how they were got. Each gives a table."""
+    return {"recorded": sample}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("runs"))
     parser.add_argument("--only", action="append", choices=list(PROCESSES))
-    parser.add_argument("--radius", type=float, action="append", help="of the cone for breaks; by default 0.4")
+    parser.add_argument("--radius", type=float, action="append", help="as --jet-radius; by default 0.4")
+    parser.add_argument("--series", default=JUDGED, help="another name gives other partons")
     options = parser.parse_args()
     root = options.output.absolute() / "jets"
     warnings.simplefilter("ignore", homer_hep.HomerWarning)
@@ -142,18 +150,24 @@ def main() -> None:
     spectra = []
     with homer_hep.connect(workers=1) as client:
         for process, change, bottom, least_pt in (one for one in CASES if one[0] in (options.only or PROCESSES)):
-            base, varied = (closure_sample(root, process, name, client) for name in ("baseline", change))
+            base, varied = (
+                closure_sample(root, process, name, client, options.series) for name in ("baseline", change)
+            )
             ntuple = ntuple_of(base)
             # No change from the other sample's own f(z): attach bridges the two tunes.
             model = homer_hep.Exact().model(find_files(varied)[0].generators[0])
             plain, again = (Selected.read(path, bottom, least_pt) for path in (ntuple, ntuple_of(varied)))
-            jets, join = homer_hep.Jets("GenJet"), homer_hep.Join(base)
-            ways: dict[str, Any] = {f"R = {r}": (join, replace(jets, radius=r)) for r in options.radius or [0.4]}
+            jets = homer_hep.Jets("GenJet")
+            ways: dict[str, Any] = {
+                f"{name}, R = {radius}": (homer_hep.Join(histories), replace(jets, radius=radius))
+                for name, histories in histories_of(base).items()
+                for radius in options.radius or [0.4]
+            }
             ways |= {"hadrons": (None, jets)} if bottom else {}
             title = [f"{process}, {'b' if bottom else 'all'} jets", change]
             spectra.append([*title, "regenerated", *spectrum(plain, again)])
             for way, (route, chosen) in ways.items():
-                folder = root / "weights" / f"{process}_{change}_{way}"
+                folder = root / "weights" / f"{varied.folder.name}_{way}"
                 homer_hep.attach(model, ntuple, folder, route=route, jets=chosen, overwrite=True, client=client)
                 weighted = Selected.read(ntuple, bottom, least_pt, folder)
                 share = effective_events(weighted.weights) / len(weighted.weights)

@@ -1,9 +1,10 @@
 """The breaks that made a jet, and the factor that stands in for those before them.
 
-A chain breaks step by step from each end. Given where it enters a jet, the product of its steps' weights is
-exact if it goes on until the chain has left, so the step after one in the cone counts too. So does the step before,
-which sets the hadron's angle. How often a chain enters at all depends on every earlier step: far from an end, on
-the mean step in rapidity alone.
+A chain breaks step by step from each end. A step's weight averages to 1 whatever came before it, and so does a
+product of steps that were each chosen before they were drawn. So a break is chosen by where the hadrons before it went.
+
+A chain can also leap into a jet from afar, as those of the underlying event do. How often depends on every earlier
+step: far from an end, on the mean step in rapidity alone.
 """
 
 from typing import NamedTuple
@@ -14,10 +15,13 @@ import numpy as np
 from scipy.special import softmax
 
 from homer_hep.physics.arrays import Array, offsets_from
-from homer_hep.physics.cones import Axes, in_cones
+from homer_hep.physics.cones import Axes, squared_distance
 from homer_hep.physics.lund import NODES_LN_1MZ, NODES_Z, Lund, flavour_codes
 
 CHAIN_FIELDS = ("eta", "phi", "chain", "fromPos")
+
+# How far from a jet, in units of its radius, a hadron still claims the next breaks for it; and how many it claims.
+_REACH, _STEPS = 1.5, 2
 
 # Typical light breaks: their share, the old and new flavours, and the hadron's mass in GeV.
 _TYPICAL = (
@@ -36,7 +40,8 @@ _NODES = np.flatnonzero((NODES_Z > 1e-4) & (NODES_Z < 1 - 1e-6))
 class JetBreaks(NamedTuple):
     """The flat indices of the jets' breaks, jet after jet; each jet's number of them; and its `entries`.
 
-    An entry is a break whose predecessor belongs to no jet.
+    An entry is a hadron within reach of the jet whose predecessors were not. Each jet has two numbers of them: inside
+    its cone, and in the ring around that.
     """
 
     members: Array
@@ -45,10 +50,10 @@ class JetBreaks(NamedTuple):
 
 
 @numba.njit(cache=True, inline="always")
-def _neighbour(item: int, step: int, start: int, stop: int, chain: Array, side: Array) -> int:
+def _neighbour(item: int, step: int, chain: Array, side: Array) -> int:
     """The next break from the same end of the same chain, or −1."""
     other = item + step
-    while start <= other < stop and chain[other] == chain[item]:
+    while 0 <= other < len(chain) and chain[other] == chain[item]:
         if side[other] == side[item]:
             return other
         other += step
@@ -56,50 +61,77 @@ def _neighbour(item: int, step: int, start: int, stop: int, chain: Array, side: 
 
 
 @numba.njit(cache=True, nogil=True)
-def _extend(
-    inside: Array, counts: Array, jet_offsets: Array, starts: Array, stops: Array, chain: Array, side: Array
+def _choose(
+    starts: Array,
+    stops: Array,
+    breaks: tuple[Array, Array, Array, Array],
+    offsets: Array,
+    jets: tuple[Array, Array],
+    radius: float,
 ) -> tuple[Array, Array, Array]:
-    taken = filled = 0
-    found, totals = np.empty(3 * len(inside), np.int64), np.zeros(len(counts), np.int64)
-    entries, cursors = np.zeros(len(counts), np.int64), np.empty(len(counts), np.int64)
+    found, counts, filled = np.empty((stops - starts).sum(), np.int64), np.zeros(offsets[-1], np.int64), 0
+    entries, cursors = np.zeros((len(counts), 2), np.int64), np.empty(len(counts), np.int64)
+    longest, reach = (stops - starts).max() if len(starts) else 0, (_REACH * radius) ** 2
+    distance, least, owner = np.empty(longest), np.empty(longest), np.empty(longest, np.int64)
     for event in range(len(starts)):
-        start, stop, first, last = starts[event], stops[event], jet_offsets[event], jet_offsets[event + 1]
-        size = counts[first:last].sum()
-        owner, own = np.full(stop - start, -1), inside[taken : taken + size]
-        for jet in range(first, last):
-            owner[inside[taken : taken + counts[jet]] - start] = jet
-            taken += counts[jet]
-        for step in (1, -1):
-            for item in own:
-                other = _neighbour(item, step, start, stop, chain, side)
-                if other >= 0 and owner[other - start] < 0:
-                    owner[other - start] = owner[item - start]
-        chosen = np.flatnonzero(owner >= 0)
-        for item in chosen:
-            totals[owner[item]] += 1
-            other = _neighbour(start + item, -1, start, stop, chain, side)
-            entries[owner[item]] += other >= 0 and owner[other - start] < 0
-        for jet in range(first, last):
+        start, stop = starts[event], stops[event]
+        eta, phi = breaks[0][start:stop], breaks[1][start:stop]
+        chain, side, size = breaks[2][start:stop], breaks[3][start:stop], stop - start
+        least[:size], owner[:size] = reach, -1
+        for jet in range(offsets[event], offsets[event + 1]):
+            jet_eta, jet_phi = jets[0][jet], jets[1][jet]
+            for item in range(size):
+                distance[item] = squared_distance(eta[item] - jet_eta, phi[item] - jet_phi)
+            for item in range(size):
+                if not distance[item] < reach:
+                    continue
+                other = _neighbour(item, -1, chain, side)
+                if other >= 0:
+                    entered = True
+                    for _ in range(_STEPS):
+                        if other >= 0 and entered:
+                            entered = not distance[other] < reach
+                            other = _neighbour(other, -1, chain, side)
+                    entries[jet, int(distance[item] >= radius * radius)] += entered
+                elif distance[item] < least[item]:
+                    least[item], owner[item] = distance[item], jet
+                other = item
+                for _ in range(_STEPS):
+                    other = _neighbour(other, 1, chain, side)
+                    if other < 0:
+                        break
+                    if distance[item] < least[other]:
+                        least[other], owner[other] = distance[item], jet
+        chosen = np.flatnonzero(owner[:size] >= 0)
+        for taken in chosen:
+            counts[owner[taken]] += 1
+        for jet in range(offsets[event], offsets[event + 1]):
             cursors[jet] = filled
-            filled += totals[jet]
-        for item in chosen:
-            found[cursors[owner[item]]] = start + item
-            cursors[owner[item]] += 1
-    return found[:filled], totals, entries
+            filled += counts[jet]
+        for taken in chosen:
+            found[cursors[owner[taken]]] = start + taken
+            cursors[owner[taken]] += 1
+    return found[:filled], counts, entries
 
 
 def jet_breaks(
     counts: Array, fields: tuple[Array, ...], jets: Axes, radius: float, events: Array | None = None
 ) -> JetBreaks:
-    """`fields` are the flat `CHAIN_FIELDS` of events with `counts` breaks. The rest is as for `in_cones`.
+    """A break belongs to the jet nearest to one of the last two hadrons from its end, within 1.5 × `radius`.
 
-    A break counts for one jet at most: that of its own hadron, else of the one before it, else of the one after.
+    The first break of an end has none before it, and goes by its own hadron. A NaN direction is near no jet.
+    `fields` are the flat `CHAIN_FIELDS` of events with `counts` breaks. `events` names the breaks' event for each
+    event of `jets`, where the two differ.
+
+    >>> eta, jet = np.array([3.0, 0.1, 2.0, 2.0, 2.0]), Axes(np.array([1]), np.ones(1), np.zeros(1), np.zeros(1))
+    >>> jet_breaks(np.array([5]), (eta, *np.zeros((3, 5))), jet, 0.4)
+    JetBreaks(members=array([2, 3]), counts=array([2]), entries=array([[1, 0]]))
     """
-    eta, phi, chain, side = fields
     offsets, events = offsets_from(counts), np.arange(len(counts)) if events is None else events
-    inside = in_cones(counts, eta, phi, jets, radius, events)
-    order = np.ascontiguousarray(chain, np.int32), np.ascontiguousarray(side, bool)
-    return JetBreaks(*_extend(*inside, offsets_from(jets.counts), offsets[events], offsets[events + 1], *order))
+    eta, phi, chain, side = map(np.ascontiguousarray, fields, (np.float32, np.float32, np.int32, bool))
+    axes = np.array(jets.eta, np.float64), np.array(jets.phi, np.float64)
+    bounds = offsets[events], offsets[events + 1]
+    return JetBreaks(*_choose(*bounds, (eta, phi, chain, side), offsets_from(jets.counts), axes, float(radius)))
 
 
 def typical_breaks(baseline: Lund) -> tuple[ak.Array, Array]:
@@ -116,8 +148,8 @@ def typical_breaks(baseline: Lund) -> tuple[ak.Array, Array]:
     return ak.unflatten(breaks, 1), (share[:, None] * softmax(densities, axis=1)).ravel() / share.sum()
 
 
-def entry_log_weights(probabilities: Array, log_weights: Array) -> Array:
-    """ln of the factor for each entry: the density of hadrons in rapidity, 1 / ⟨−ln(1 − z)⟩, new over old.
+def density_log_ratios(probabilities: Array, log_weights: Array) -> Array:
+    """ln of the density of hadrons in rapidity, 1 / ⟨−ln(1 − z)⟩, new over old.
 
     `log_weights` has a row for each of the `typical_breaks`.
     """
@@ -125,3 +157,14 @@ def entry_log_weights(probabilities: Array, log_weights: Array) -> Array:
     with np.errstate(divide="ignore"):
         new = softmax(np.log(probabilities)[:, None] + log_weights, axis=0)
     return np.log(probabilities @ steps) - np.log(steps @ new)
+
+
+def entry_log_weights(log_ratios: Array) -> Array:
+    """ln of the factor for an entry inside the cone, and for one in the ring: a row each, from `density_log_ratios`.
+
+    The first is the ratio of densities, to first order. Alone it would favour partons that make few strings. A leap
+    from afar lands anywhere within reach alike, so the second makes each entry's factor average to 1.
+    """
+    inside = _REACH**-2
+    odds = log_ratios / (1 - inside)
+    return np.array([odds, np.zeros_like(odds)]) - np.log1p(inside * np.expm1(odds))

@@ -1,7 +1,7 @@
 """The mean of jet weights as a smooth function of p_T, by which they are divided.
 
-A break is chosen by where its hadron went, and that depends on z. So the weights of the chosen breaks do
-not average to 1, as those of all breaks do. A jet that no weight touches, as one from pile-up, stays at 1.
+Rejected chains are left out, and a jet's p_T itself depends on its breaks, so the weights miss a mean of 1 by a few per
+cent. A jet that no weight touches, as one from pile-up, stays at 1.
 """
 
 from dataclasses import dataclass

@@ -14,35 +14,56 @@ from hypothesis import strategies as st
 
 import homer_hep
 from homer_hep import Exact, HomerError, HomerWarning, Jets, Join
-from homer_hep.attaching.jets.weighing import entry_factors
+from homer_hep.attaching.jets.weighing import density_change
 from homer_hep.io import eventfiles
 from homer_hep.io.inputs import find_files
 from homer_hep.io.results import read_histograms
 from homer_hep.physics.antikt import anti_kt
 from homer_hep.physics.cones import Axes, owners
+from homer_hep.physics.jetbreaks import entry_log_weights, jet_breaks
 from homer_hep.physics.jetnorm import Sums, mean_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*do not record their PYTHIA settings")
 RAW = Jets(normalise="none")
 
 
+def plain_choice(eta, phi, chain, side, axes, radius):
+    """For one event: each break's jet or −1, and each jet's entries in its cone and in its ring."""
+    distances = [np.hypot(eta - one["eta"], np.angle(np.exp(1j * (phi - one["phi"])))) for one in axes]
+    distances = np.nan_to_num(np.reshape(distances, (len(axes), len(eta))), nan=99)
+    owner, entries, before = np.full(len(eta), -1), np.zeros((len(axes), 2), int), {}
+    for step, end in enumerate(zip(chain, side, strict=True)):
+        earlier = before.setdefault(end, [])
+        nearest = distances[:, earlier[-2:] or [step]].min(axis=1)
+        owner[step] = np.argmin([1.5 * radius, *nearest]) - 1
+        for jet in np.flatnonzero((distances[:, step] < 1.5 * radius) & (nearest >= 1.5 * radius)):
+            entries[jet, int(distances[jet, step] >= radius)] += 1
+        earlier.append(step)
+    return owner, entries
+
+
 def brute_force(model, events, jets, radius=0.4):
     breaks, found = collection(events, "Break"), []
     logs = np.split(model.break_log_weights(breaks), np.cumsum(ak.num(breaks).to_numpy()))
     for history, axes, log in zip(breaks, jets.tolist(), logs, strict=False):
-        eta, phi, chain, side = (history[name].to_numpy() for name in ("eta", "phi", "chain", "fromPos"))
-        distances = [np.hypot(eta - one["eta"], np.angle(np.exp(1j * (phi - one["phi"])))) for one in axes]
-        direct = np.nan_to_num([np.full(len(eta), radius), *distances], nan=9).argmin(axis=0) - 1
-        totals = np.zeros((len(axes), log.shape[1]))
-        for key in set(zip(chain[direct >= 0], side[direct >= 0], strict=True)):
-            steps, last = np.flatnonzero((chain == key[0]) & (side == key[1])), 0
-            for at, step in enumerate(steps):
-                near = (direct[steps[at + move]] for move in (0, -1, 1) if 0 <= at + move < len(steps))
-                if (jet := next((one for one in near if one >= 0), -1)) >= 0:
-                    totals[jet] += log[step] + (last < 0) * entry_factors(model)
-                last = jet
-        found.append(np.exp(totals))
+        fields = (history[name].to_numpy() for name in ("eta", "phi", "chain", "fromPos"))
+        owner, entries = plain_choice(*fields, axes, radius)
+        own = np.arange(len(axes))[:, None] == owner
+        found.append(np.exp(own @ log + entries @ entry_log_weights(density_change(model))))
     return ak.unflatten(np.concatenate(found), ak.num(jets))
+
+
+def random_chains(rng, events):
+    """The breaks' counts and fields, and jets, close enough to compete for them."""
+    counts, jets = rng.integers(0, [[40], [5]], (2, events))
+    eta, phi = rng.uniform([[-1], [-np.pi]], [[1], [np.pi]], (2, counts.sum())).astype(np.float32)
+    eta[rng.random(len(eta)) < 0.1] = np.nan
+    fields = eta, phi, np.cumsum(rng.random(len(eta)) < 0.1), rng.random(len(eta)) < 0.5
+    return (
+        counts,
+        fields,
+        Axes(jets, np.ones(jets.sum()), *rng.uniform([[-1], [0]], [[1], [2 * np.pi]], (2, jets.sum()))),
+    )
 
 
 def flat(weights):
@@ -98,6 +119,56 @@ def test_the_nearest_jet_is_found_across_pi_in_any_convention(seed, radius):
         np.testing.assert_array_equal(owners(items, jets._replace(phi=phi), radius), expected)
 
 
+@pytest.mark.parametrize("radius", [0.1, 0.4, 1.0])
+def test_the_choice_of_breaks_is_that_of_a_plain_loop(radius):
+    rng = np.random.default_rng(1)
+    counts, fields, jets = random_chains(rng, 200)
+    events, members, entries = rng.integers(0, 200, 200), [], []
+    for row, event in enumerate(events):
+        own = np.arange(counts[event]) + counts[:event].sum()
+        axes = [{"eta": jets.eta[at], "phi": jets.phi[at]} for at in jets.places(np.array([row]))]
+        owner, entered = plain_choice(*(one[own] for one in fields), axes, radius)
+        members += [own[owner == jet].tolist() for jet in range(len(axes))]
+        entries += entered.tolist()
+    found = jet_breaks(counts, fields, jets, radius, events)
+    assert ak.unflatten(found.members, found.counts).tolist() == members
+    assert found.entries.tolist() == entries and found.entries.sum(axis=0).all()
+
+
+def test_a_break_is_chosen_whatever_becomes_of_it_and_of_those_after_it():
+    rng = np.random.default_rng(2)
+    counts, (eta, phi, chain, side), jets = random_chains(rng, 300)
+
+    def owner(eta, phi):
+        found, chosen = np.full(len(eta), -1), jet_breaks(counts, (eta, phi, chain, side), jets, 0.4)
+        found[chosen.members] = np.repeat(np.arange(len(chosen.counts)), chosen.counts)
+        return found
+
+    ends = np.repeat(np.arange(300), counts), chain, side
+    rank = np.array([np.all([one[:at] == one[at] for one in ends], axis=0).sum() for at in range(len(eta))])
+    before = owner(eta, phi)
+    for drawn in range(1, 5):
+        after = owner(*(np.where(rank >= drawn, rng.permutation(one), one) for one in (eta, phi)))
+        np.testing.assert_array_equal(after[rank <= drawn], before[rank <= drawn])
+        assert (before[rank == drawn] >= 0).sum() > 50 and (after != before).any()
+
+
+def test_the_factor_for_entries_averages_to_one_however_many_strings_pass():
+    rng, ratios = np.random.default_rng(3), np.array([-0.1, 0.0, 0.3])
+    factors, events = entry_log_weights(ratios), 20_000
+    jets = Axes(np.ones(events, int), np.ones(events), np.zeros(events), np.zeros(events))
+    for strings in (2, 20):
+        # Each string leaps from afar to anywhere around the jet.
+        eta, phi = rng.uniform(-1, 1, (2, 2 * strings * events))
+        eta[::2] = 5
+        fields = eta, phi, np.arange(len(eta)) // 2, np.ones(len(eta))
+        entries = jet_breaks(np.full(events, 2 * strings), fields, jets, 0.4).entries
+        weights = np.exp(entries @ factors)
+        assert (np.abs(weights.mean(axis=0) - 1) <= 4 * weights.std(axis=0) / np.sqrt(events)).all()
+    np.testing.assert_allclose(np.log(entries[:, 0] @ weights / entries[:, 0].sum()), ratios, atol=0.04)
+    assert np.isfinite(entry_log_weights(np.array([-5.0, 5.0]))).all()
+
+
 def test_jets_that_a_model_does_not_touch_keep_weight_one(whole, softer, client, tmp_path):
     bottom = replace(softer, theta=softer.shifts[1], shifts=softer.shifts[:0])
     weights = flat(
@@ -106,13 +177,13 @@ def test_jets_that_a_model_does_not_touch_keep_weight_one(whole, softer, client,
     assert 150 < np.sum(weights != 1) < 300 and weights[weights != 1].mean() == pytest.approx(1, abs=0.005)
 
 
-def test_the_entry_factor_is_the_change_in_the_density_of_hadrons(z_pole, z_pole_data):
+def test_the_change_in_the_density_of_hadrons_is_right(z_pole, z_pole_data):
     """By the steps in rapidity that PYTHIA itself drew."""
     steps = []
     for sample in (z_pole, z_pole_data):
         z, old = uproot.open(sample.files[0])["Events"].arrays(["Break_z", "Break_idOld"], how=tuple)
         steps.append(-np.log1p(-flat(z[(abs(old) != 4) & (abs(old) != 5)])).mean())
-    (factor,) = entry_factors(Exact(0.45, 0.85).model(find_files(z_pole)[0].generators[0]))
+    (factor,) = density_change(Exact(0.45, 0.85).model(find_files(z_pole)[0].generators[0]))
     assert factor == pytest.approx(np.log(steps[0] / steps[1]), abs=0.008) and factor < -0.03
 
 
@@ -167,6 +238,13 @@ def test_a_skim_is_not_normalised_on_itself(whole, tops, softer, top_events, cli
         homer_hep.attach(softer, skim, tmp_path / "own", route=Join(bare), jets="Jet", client=client)
     with pytest.raises(HomerError, match="with this model, tune and radius"):
         homer_hep.attach(softer, skim, tmp_path / "w", jets=Jets(radius=0.6, normalise=whole[1]), client=client)
+
+
+def test_means_from_another_choice_of_breaks_are_refused(client, tmp_path):
+    stored = ROOT / "tests" / "fixtures" / "format-2"
+    jets = Jets("AntiKt", normalise=stored / "jet-weights")
+    with pytest.raises(HomerError, match="chose a jet's breaks in another way"):
+        homer_hep.attach(stored / "direct", stored / "sample", tmp_path, jets=jets, client=client)
 
 
 def test_the_command_takes_other_names_units_and_unmatched_events(tops, top_events, command, on_cluster, tmp_path):

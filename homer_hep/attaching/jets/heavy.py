@@ -12,7 +12,7 @@ import numpy as np
 
 from homer_hep.attaching.columns import storable
 from homer_hep.attaching.jets.options import RADIUS
-from homer_hep.attaching.jets.weighing import breaks_of_jets, jet_log_weights, require_directions
+from homer_hep.attaching.jets.weighing import breaks_of_jets, density_change, jet_log_weights, require_directions
 from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches
 from homer_hep.io.cluster import map_tasks
@@ -31,8 +31,9 @@ from homer_hep.physics.lund import LUND_FIELDS
 if TYPE_CHECKING:
     from distributed import Client
 
-# One entry a jet; scripts/jet_reference.py makes it.
-REFERENCE = Path(__file__).with_name("reference.root")
+# One entry, with all the jets and their heavy quarks' breaks. The other breaks barely touch x, so a power of the change
+# in the density of hadrons stands in for them. scripts/jet_reference.py makes it.
+REFERENCE = Path(__file__).with_name("heavybreaks.root")
 LIMITS = (
     "They change the heavy hadron's share of the p_T of b and c jets. They do not reproduce the jets' multiplicity "
     "or substructure, and every other jet has weight 1."
@@ -115,11 +116,14 @@ def _weighed(task: tuple[EventFile, int, Model, HeavySample]) -> Array:
     with reading(file) as reader:
         for chunk in ((start, min(stop, events)) for start, stop in file.chunks() if start < max(events, 1)):
             if sample.shipped:
-                jets = {name: reader.column(name, *chunk) for name in (*_FIELDS, _ENTRIES)}
-                jets[branches.BREAK] = read_breaks(reader, model.break_fields, *chunk)
+                stored = reader.collection("Jet", (*_FIELDS, "breaks", "light"), *chunk)
+                jets = {name: flat(stored[name]) for name in _FIELDS}
+                breaks = read_breaks(reader, model.break_fields, *chunk)
+                log_weights = model.log_weights(ak.unflatten(breaks[0], flat(stored.breaks).astype(int)))
+                log_weights = log_weights + np.outer(flat(stored.light), density_change(model))
             else:
                 jets = heavy_jets(reader, model.break_fields, chunk, sample.radius)
-            log_weights = jet_log_weights(model, jets[branches.BREAK], jets[_ENTRIES])
+                log_weights = jet_log_weights(model, jets[branches.BREAK], jets[_ENTRIES])
             weights = storable(log_weights, file, np.full(len(log_weights), f"{chunk[0]} or a later one"))
             rows.append(np.column_stack([*(jets[name] for name in _FIELDS), weights]).astype(np.float32))
     return np.concatenate(rows)

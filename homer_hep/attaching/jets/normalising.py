@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from homer_hep.attaching.jets.options import AUTO, NONE, Jets, check_unit, jet_columns, mode_of, source_of
+from homer_hep.attaching.jets.options import AUTO, NONE, RULE, Jets, check_unit, jet_columns, mode_of, source_of
 from homer_hep.attaching.jets.weighing import Weighed, require_directions, weigh_jets
 from homer_hep.attaching.way import Order, Weigher, digest_of
 from homer_hep.errors import HomerError, warn
@@ -65,6 +65,11 @@ def _stored_means(jets: Jets, model: Model) -> Array:
             raise HomerError(
                 f"--normalise {folder}: {path.name} does not hold jet weights from histories with this model, "
                 "tune and radius. Name the output of such an attach."
+            )
+        if request["jets"].get("rule") != RULE:
+            raise HomerError(
+                f"--normalise {folder}: {path.name} is from a homer-hep that chose a jet's breaks in another way, so "
+                "its mean weights do not apply. Run that attach again with --overwrite."
             )
         found.add(tuple(map(tuple, record[_MEANS])))
     if len(found) != 1:

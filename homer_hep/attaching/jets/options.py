@@ -19,6 +19,8 @@ from homer_hep.physics.cones import Axes
 
 AUTO, NONE = "auto", "none"
 RADIUS = 0.4
+# Recorded in each friend, so that neither weights nor means from another choice of breaks are used again.
+RULE = 2
 
 _LARGE = re.compile(r"FatJet|GenJetAK8")
 # Half the energy of the LHC, in GeV.
@@ -27,7 +29,7 @@ _HIGHEST_PT = 7000
 
 @dataclass(frozen=True)
 class Jets:
-    """A weight for each jet of `collection`, from the breaks whose hadrons are within ΔR < `radius` of it.
+    """A weight for each jet of `collection`, from the string breaks in and around its cone of `radius`.
 
     `radius` is by default 0.4, and 0.8 for NanoAOD's FatJet and GenJetAK8. `branches` maps pt, eta and phi to
     branches with other names, and `unit` is that of p_T: "GeV" or "MeV". `normalise` is "auto", "none", or
@@ -62,7 +64,7 @@ def source_of(jets: Jets, file: EventFile) -> JetSource:
 
 def request_of(jets: Jets) -> dict[str, Any]:
     """What a friend records of its jets."""
-    about = {"collection": jets.collection, "radius": jets.cone, "branches": dict(jets.branches or {})}
+    about = {"collection": jets.collection, "radius": jets.cone, "rule": RULE, "branches": dict(jets.branches or {})}
     return {"branch": branches.member(jets.collection, branches.HOMER_WEIGHT), "jets": about | {"unit": jets.unit}}
 
 

@@ -19,7 +19,7 @@ from homer_hep.io.outputs import writing_to
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, counts_of, flat
 from homer_hep.physics.cones import Axes
-from homer_hep.physics.jetbreaks import CHAIN_FIELDS, entry_log_weights, jet_breaks, typical_breaks
+from homer_hep.physics.jetbreaks import CHAIN_FIELDS, density_log_ratios, entry_log_weights, jet_breaks, typical_breaks
 from homer_hep.physics.jetnorm import Sums
 from homer_hep.physics.lund import Lund
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 # By fingerprint, because a worker gets a new copy of the model with each task.
-_ENTRY_FACTORS: dict[str, Array] = {}
+_DENSITIES: dict[str, Array] = {}
 
 
 class Weighed(NamedTuple):
@@ -53,22 +53,22 @@ def require_directions(files: Sequence[EventFile]) -> None:
 def breaks_of_jets(
     reader: Reader, fields: Sequence[str], chunk: tuple[int, int], jets: Axes, radius: float, events: Array | None
 ) -> tuple[ak.Array, Array]:
-    """The breaks that made each jet, and how many chains entered it."""
+    """The breaks that made each jet, and its entries."""
     breaks = read_breaks(reader, fields, *chunk, unchecked=CHAIN_FIELDS)
     found = jet_breaks(counts_of(breaks), tuple(flat(breaks[name]) for name in CHAIN_FIELDS), jets, radius, events)
     return collection({field: flat(breaks[field])[found.members] for field in fields}, found.counts), found.entries
 
 
-def entry_factors(model: Model) -> Array:
-    """ln of each weight's factor for a chain that enters a jet."""
-    if model.fingerprint not in _ENTRY_FACTORS:
+def density_change(model: Model) -> Array:
+    """ln of the factor by which each weight changes the density of hadrons along a long string."""
+    if model.fingerprint not in _DENSITIES:
         breaks, probabilities = typical_breaks(Lund.from_settings(model.baseline.settings))
-        _ENTRY_FACTORS[model.fingerprint] = entry_log_weights(probabilities, model.log_weights(breaks))
-    return _ENTRY_FACTORS[model.fingerprint]
+        _DENSITIES[model.fingerprint] = density_log_ratios(probabilities, model.log_weights(breaks))
+    return _DENSITIES[model.fingerprint]
 
 
 def jet_log_weights(model: Model, breaks: ak.Array, entries: Array) -> Array:
-    return model.log_weights(breaks) + np.outer(entry_factors(model), entries).T
+    return model.log_weights(breaks) + (entry_log_weights(density_change(model)).T @ entries.T).T
 
 
 def weigh_jets(
