@@ -39,6 +39,8 @@ from .physics.observables import event_observables as event_observables
 from .plotting.bands import band as band
 from .plotting.onaxes import plot_band as plot_band
 from .plotting.onaxes import plot_comparison as plot_comparison
+from .recovery.planning import GeneratedWith as GeneratedWith
+from .recovery.recover import recover as recover
 from .report.build import make_report as make_report
 from .report.jets import report_jets as report_jets
 from .report.plot import plot_histograms as plot_histograms

@@ -1,9 +1,11 @@
 """The `inspect` stage: what a file or folder holds, as plain data."""
 
+from __future__ import annotations
+
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
@@ -12,10 +14,15 @@ from homer_hep.io.inputs import FRIEND_SUFFIXES, find_files
 from homer_hep.io.manifest import read_manifest
 from homer_hep.io.outputs import PathLike, read_json, user_path
 from homer_hep.io.recordings import is_recording
+from homer_hep.io.records.layouts import has_record
+from homer_hep.io.records.listings import is_hepmc
 from homer_hep.measurements.matrix import Matrix
 from homer_hep.measurements.readers import download_files, is_table_file, read_tables, suffix_of
 from homer_hep.measurements.setup import read_measurements
 from homer_hep.measurements.table import Table, TableFile
+
+if TYPE_CHECKING:
+    from homer_hep.recovery.planning import GeneratedWith
 
 
 def _table(table: Table) -> dict[str, Any]:
@@ -71,7 +78,7 @@ def _model(path: str) -> dict[str, Any]:
     return about | summary | {"pythiaVersion": model.baseline.pythia_version, "baselineCard": model.baseline.card}
 
 
-def _events(name: str, tree: str | None) -> dict[str, Any]:
+def _events(name: str, tree: str | None, generated_with: GeneratedWith | PathLike | None) -> dict[str, Any]:
     friends = sorted(path for suffix in FRIEND_SUFFIXES for path in Path(name).glob(f"*{suffix}"))
     only_friends = friends and len(friends) == len(list(Path(name).glob("*.root")))
     files = [open_events(str(path), tree) for path in friends] if only_friends else find_files(name, tree)
@@ -91,14 +98,28 @@ def _events(name: str, tree: str | None) -> dict[str, Any]:
             "sqrtS": generator.sqrt_s,
             "card": generator.card,
         }
+    if "recovered" in first.provenance:
+        counts = [
+            sum(sum(file.provenance["recovered"][key].values()) for file in files) for key in ("solved", "hadrons")
+        ]
+        about = {key: first.provenance["recovered"][key] for key in ("source", "generatedWith")}
+        found["recovered"] = about | {"solvedShare": counts[0] / max(counts[1], 1)}
+    if generated_with is not None or (has_record(first) and not first.has_collection(branches.BREAK)):
+        from homer_hep.recovery.describing import describe_record
+
+        found |= describe_record(first, generated_with)
     return found | {"branches": sorted(first.branches)}
+
+
+def _is_stream(path: Path) -> bool:
+    return is_recording(path) or is_hepmc(path)
 
 
 def _holds_events(name: str) -> bool:
     path = Path(name)
     if path.is_dir():
-        return read_manifest(path) is not None or any(path.glob("*.root")) or any(map(is_recording, path.iterdir()))
-    if is_recording(path):
+        return read_manifest(path) is not None or any(path.glob("*.root")) or any(map(_is_stream, path.iterdir()))
+    if _is_stream(path):
         return True
     if is_url(name) or (suffix_of(path) == ".root" and path.exists()):
         with open_root(name) as directory:
@@ -106,14 +127,24 @@ def _holds_events(name: str) -> bool:
     return (suffix_of(path) == ".json" and not is_table_file(path)) or not path.exists()
 
 
-def inspect(path: PathLike, *, table: str | None = None, tree: str | None = None) -> dict[str, Any]:
+def inspect(
+    path: PathLike,
+    *,
+    table: str | None = None,
+    tree: str | None = None,
+    generated_with: GeneratedWith | PathLike | None = None,
+) -> dict[str, Any]:
     """Describe events, friends, a model, a scan, a report, a measurements file, or a file's tables.
+
+    Of an event record it says whether its breaks can be recovered, and how they agree with `generated_with`, or
+    which named tune they fit.
 
     >>> inspect("sim")["events"]  # doctest: +SKIP
     """
     name, place = os.path.expanduser(path), user_path(path)  # noqa: PTH111
-    if tree is not None and (table is not None or not _holds_events(name)):
-        raise HomerError(f"--tree is for files of events, and {name} is read as something else. Leave it out.")
+    if (tree or generated_with) and (table is not None or not _holds_events(name)):
+        option = "--tree" if tree else "--generated-with"
+        raise HomerError(f"{option} is for files of events, and {name} is read as something else. Leave it out.")
     if table is not None:
         if suffix_of(place) == ".toml":
             raise HomerError(f"--table is for a file of tables. Leave it out, or inspect the file that {name} names.")
@@ -127,7 +158,7 @@ def inspect(path: PathLike, *, table: str | None = None, tree: str | None = None
     if suffix_of(place) == ".toml":
         return _measurements(place)
     if _holds_events(name):
-        return _events(name, tree)
+        return _events(name, tree, generated_with)
     if place.is_dir() and not download_files(place):
         raise HomerError(f"{name} holds no sample, model, report or HEPData download. Name a file or folder inside it.")
     found = read_tables(place)

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from types import NoneType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from homer_hep.attaching import by_hadrons, by_histories, by_ids, by_particles
+from homer_hep.attaching.hepmc import weighted_copies, write_copy
 from homer_hep.attaching.jets.options import Jets, request_of
+from homer_hep.attaching.recovering import Recovering
 from homer_hep.attaching.way import Order, Way, Weigher
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io import branches
-from homer_hep.io.cluster import connect
+from homer_hep.io.cluster import connect, map_tasks
 from homer_hep.io.eventfiles import EventFile, open_events, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS, FriendTask, id_columns, plan_friends, usual_ids
 from homer_hep.io.friendstage import Friends, write_friends
@@ -23,6 +26,8 @@ from homer_hep.io.inputs import Inputs, find_files
 from homer_hep.io.outputs import PathLike, exclusive, scratch, user_path
 from homer_hep.models.store import ModelLike
 from homer_hep.physics.arrays import Array, flat
+from homer_hep.recovery.planning import GeneratedWith, plan_recovery
+from homer_hep.recovery.tunecheck import TuneCheck
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,6 +50,7 @@ class Attached(Friends):
     """`route` is the number of the way that was taken, as the friends store it.
 
     `jets` counts the jets, if they got the weights. `effective_share` is (Σw)² / (N Σw²) of the nominal weight.
+    Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies.
     """
 
     route: int
@@ -52,6 +58,9 @@ class Attached(Friends):
     variations: int
     jets: int | None = None
     effective_share: float = 1.0
+    solved: float | None = None
+    tune_check: TuneCheck | None = None
+    hepmc: tuple[Path, ...] = ()
 
 
 def _way_of(route: object, files: Sequence[EventFile], jets: Jets | None) -> tuple[Way, object]:
@@ -104,6 +113,18 @@ def _tell_if_few(share: float, jets: Jets | None) -> None:
         )
 
 
+def _check_options(route: object, jets: Jets | None, *, per_break: bool, recovers: bool, write_hepmc: bool) -> None:
+    if jets and per_break:
+        raise HomerError("--per-break goes with the weights of events. Attach those to another folder, without --jets.")
+    if recovers and not isinstance(route, by_ids.Join | None):
+        raise HomerError(
+            "--generated-with gives exact weights, so --from-particles and --from-hadrons are not needed. To use a "
+            "record as their sample, run homer-hep recover on it first."
+        )
+    if write_hepmc and (jets or not isinstance(route, by_ids.Join | None)):
+        raise HomerError("--write-hepmc stores the exact weights of whole events. Leave it out, or attach those.")
+
+
 def attach(
     model: ModelLike,
     inputs: Inputs,
@@ -111,6 +132,8 @@ def attach(
     *,
     route: by_ids.Join | by_particles.FromParticles | by_hadrons.FromHadrons | None = None,
     jets: Jets | str | None = None,
+    generated_with: GeneratedWith | PathLike | None = None,
+    write_hepmc: bool = False,
     tree: str | None = None,
     per_break: bool = False,
     ignore_settings: Sequence[str] = (),
@@ -126,31 +149,49 @@ def attach(
     then takes `FromHadrons()`. `per_break` also stores each break's ln w. `ignore_settings` are fragmentation
     settings that may differ from the baseline's with no warning. Running it again writes only the missing friends.
 
+    With `generated_with`, a tune as for `recover`, the histories are recovered from the event record of the inputs,
+    or of the `Join`'s files. `write_hepmc` also puts a copy of each HepMC input there, with the weights added.
+
     >>> attach("model", "sim", "my-weights").files  # doctest: +SKIP
     """
-    files, jets = find_files(inputs, tree), Jets(jets) if isinstance(jets, str) else jets
-    way, chosen = _way_of(route, files, jets)
-    if sqrt_s is not None and not way.needs_energy:
-        raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")
-    if jets and per_break:
-        raise HomerError("--per-break goes with the weights of events. Attach those to another folder, without --jets.")
-    plan = way.plan(Order(model, files, tree, per_break, ignore_settings, sqrt_s, jets), chosen)
-    request = {"route": way.number, "model": plan.model.fingerprint, "method": plan.model.method}
-    request |= {"branch": branches.HOMER_WEIGHT, "variations": plan.model.variations, "perBreak": per_break}
-    request |= plan.details | (request_of(jets) if jets else {})
-    folder = user_path(output).absolute()
-    with exclusive(folder), ExitStack() as stack:
+    jets, folder, is_join = Jets(jets) if isinstance(jets, str) else jets, user_path(output).absolute(), False
+    _check_options(route, jets, per_break=per_break, recovers=generated_with is not None, write_hepmc=write_hepmc)
+    with ExitStack() as stack:
+        recovering = None
+        if generated_with is not None:
+            client, is_join = stack.enter_context(connect(client, workers)), isinstance(route, by_ids.Join)
+            records = (route.histories, None) if isinstance(route, by_ids.Join) else (inputs, tree)
+            recovering = Recovering.into(folder, plan_recovery(*records, generated_with, client, whole=is_join))
+        files = recovering.files if recovering and not is_join else find_files(inputs, tree)
+        copies = weighted_copies(files, folder) if write_hepmc else []
+        way, chosen = _way_of(route, files, jets)
+        if sqrt_s is not None and not way.needs_energy:
+            raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")
+        joined = recovering.files if recovering and is_join else None
+        plan = way.plan(Order(model, files, tree, per_break, ignore_settings, sqrt_s, jets, joined), chosen)
+        request = {"route": way.number, "model": plan.model.fingerprint, "method": plan.model.method}
+        request |= {"branch": branches.HOMER_WEIGHT, "variations": plan.model.variations, "perBreak": per_break}
+        request |= plan.details | (request_of(jets) if jets else {}) | (recovering.details if recovering else {})
+        stack.enter_context(exclusive(folder))
         requests = [{"ids": usual_ids(file)} | request for file in files]
-        tasks = plan_friends(files, requests, folder, WEIGHT_FRIENDS, overwrite=overwrite)
+        tasks, solved = plan_friends(files, requests, folder, WEIGHT_FRIENDS, overwrite=overwrite), None
         weighers: Sequence[Any] = [None] * len(files)
         if not all(task.finished for task in tasks):
-            shared = stack.enter_context(scratch(folder))
             client = stack.enter_context(connect(client, workers))
-            weighers = plan.weighers(client, shared)
+            if recovering:
+                # The jets of all files are normalised together.
+                solved = recovering.recover(None if is_join or jets else tasks, client)
+            weighers = plan.weighers(client, stack.enter_context(scratch(folder)))
         friends, moments = write_friends(tasks, weighers, write_weights, client, workers)
         count, total, squares = np.sum([*moments, *(_stored_moments(task) for task in tasks if task.finished)], axis=0)
+        if copies:
+            work = {task.parent.name: (task, copy) for task, copy in zip(tasks, copies, strict=True)}
+            map_tasks(stack.enter_context(connect(client, workers)), write_copy, work, "Writing HepMC")
+        if recovering:
+            recovering.clear()
+            recovering.recovery.raise_failures()
     share = float(total**2 / (count * squares)) if squares else float(not count)
     _tell_if_few(share, jets)
     about = way.number, str(request["branch"]), plan.model.variations, int(count) if jets else None, share
-    fields: list[Any] = [*vars(friends).values(), *about]
-    return Attached(*fields)
+    fields: list[Any] = [*vars(friends).values(), *about, solved, recovering and recovering.recovery.check]
+    return Attached(*fields, hepmc=tuple(copies))  # type: ignore[misc]

@@ -15,7 +15,8 @@ from homer_hep.attaching.way import Order, Plan, Way, Weigher
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import Reader
-from homer_hep.io.histories import read_breaks
+from homer_hep.io.histories import GENERATED_WITH, read_breaks
+from homer_hep.io.records.layouts import has_record
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, counts_of
 
@@ -51,9 +52,12 @@ def _plan(order: Order, _: None) -> Plan:
             other = "ask for an event-level weight with --from-particles SIM"
             if order.jets or file.has_collection("GenJet"):
                 other = "weigh the b and c jets of files with GenJet and GenPart: --jets GenJet"
-            raise HomerError(
-                f"{file.path} has no fragmentation histories. Join them by event id with --histories DIR, or {other}."
-            )
+            mend = f"Join them by event id with --histories DIR, or {other}."
+            if has_record(file) and not file.has_collection("GenPart"):
+                mend = f"They can be recovered from its event record: add {GENERATED_WITH}."
+            else:
+                mend += f" If it has the whole event record, add {GENERATED_WITH} instead."
+            raise HomerError(f"{file.name} has no fragmentation histories. {mend}")
     model = order.model_for(order.files)
     if order.jets is None:
         return Plan(model, lambda *_: [HistoryWeigher(model, order.per_break)] * len(order.files))

@@ -111,7 +111,7 @@ def join_weigher(
 
 
 def _plan(order: Order, route: Join) -> Plan:
-    histories = find_with_either(route.histories, None, order.tree)
+    histories = order.recovered or find_with_either(route.histories, None, order.tree)
     model, ids = order.model_for(histories), join_keys(order.files, histories, route.ids or {})
     details = {"ids": ids, "histories": digest_of(histories), "allowUnmatched": route.allow_unmatched}
 

@@ -1,6 +1,7 @@
 """A copy of a HepMC file with a friend's weights among its named ones. Every other byte is kept."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, open_events, open_root, reading
+from homer_hep.io.friends import FriendTask
 from homer_hep.io.outputs import atomic
 from homer_hep.io.records.listings import Event, Listing, compression_of, packing, weight_fields
 
@@ -110,3 +112,25 @@ def write_weighted(source: str, friend: Path, target: Path) -> None:
     with atomic(target) as partial, partial.open("wb") as file, packing(file, "wb", compression_of(source)) as stream:
         for text in _weighted(events, weights):
             stream.write(text)
+
+
+def weighted_copies(files: Sequence[EventFile], folder: Path) -> list[Path]:
+    """Where the copy of each input goes. It has the input's name."""
+    for file in files:
+        if "source" not in file.provenance:
+            raise HomerError(f"--write-hepmc is for HepMC files, and {file.path} is none. Leave it out.")
+    sources = [Path(file.provenance["source"]) for file in files]
+    if any(source.parent.resolve() == folder.resolve() for source in sources):
+        raise HomerError(f"--write-hepmc would replace the inputs in {folder}. Choose another folder.")
+    names = Counter(source.name for source in sources)
+    if shared := [name for name, count in names.items() if count > 1]:
+        raise HomerError(
+            f"--write-hepmc: several inputs are called {listing(shared)}. Give each its own output folder."
+        )
+    return [folder / source.name for source in sources]
+
+
+def write_copy(task: tuple[FriendTask, Path]) -> None:
+    friend, target = task
+    if not (target.exists() and target.stat().st_mtime_ns > friend.path.stat().st_mtime_ns):
+        write_weighted(friend.parent.provenance["source"], friend.path, target)

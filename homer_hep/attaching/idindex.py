@@ -49,9 +49,11 @@ def _write_keys(task: tuple[EventFile, Sequence[str], Path]) -> None:
 
 
 def join_keys(files: Sequence[EventFile], histories: Sequence[EventFile], given: Mapping[str, str]) -> dict[str, str]:
-    """The histories' id branches, mapped to the ntuples'. `run` is left out where no ntuple has anything like it."""
+    """The histories' id branches, mapped to the ntuples'. `run` is left out where one side has nothing like it."""
     ids = {name: name for name in branches.IDS} | dict(given)
     has_run = any(_RUN_LIKE.fullmatch(name) for file in files for name in file.branches - set(given.values()))
+    # A recovered sample has a run branch even if its record had none.
+    has_run &= all(branches.RUN in file.provenance.get("recovered", {}).get("ids", file.branches) for file in histories)
     if branches.RUN not in given and not has_run:
         del ids[branches.RUN]
     for file in histories:

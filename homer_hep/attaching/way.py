@@ -47,6 +47,8 @@ class Order:
     ignored: Sequence[str]
     sqrt_s: float | None
     jets: Jets | None
+    # The histories of a join, where they are recovered on the way.
+    recovered: list[EventFile] | None = None
 
     def model_for(self, histories: Sequence[EventFile]) -> Model:
         """The model, once it is known to suit these histories, and those ntuples that record their settings."""

@@ -10,7 +10,7 @@ from homer_hep.cli import printing
 from homer_hep.errors import HomerError
 
 _JOIN, _PARTICLES = "Ntuples with event ids", "Ntuples with generator particles"
-_JETS = "A weight for each jet"
+_JETS, _RECORD = "A weight for each jet", "Files with a whole event record: HepMC, Delphes, EDM4hep"
 
 
 def attach(
@@ -20,6 +20,12 @@ def attach(
     tree: o.Tree = None,
     per_break: Annotated[bool, Option("--per-break", help="Also store each break's ln w.")] = False,
     ignore_setting: o.IgnoreSetting = None,
+    generated_with: Annotated[str | None, Option(help=o.TUNE_HELP, metavar="TUNE", rich_help_panel=_RECORD)] = None,
+    trust_tune: Annotated[bool, Option("--trust-tune", help=o.TRUST_HELP, rich_help_panel=_RECORD)] = False,
+    write_hepmc: Annotated[
+        bool,
+        Option("--write-hepmc", help="Also copy each HepMC file, with the weights added.", rich_help_panel=_RECORD),
+    ] = False,
     jets: Annotated[
         str | None,
         Option(help="Their collection, as Jet or GenJet. AntiKt clusters a sample's.", rich_help_panel=_JETS),
@@ -73,18 +79,25 @@ def attach(
         raise HomerError("--jet-radius, --jet-branch and --normalise belong to jets. Add --jets COLLECTION.")
     if (ids or allow_unmatched) and not histories:
         raise HomerError("--id and --allow-unmatched belong to a join. Add --histories DIR.")
-    if (particle_branch or (unit and jets is None) or weight) and not from_particles:
+    if (particle_branch or (unit and jets is None)) and not (from_particles or generated_with):
         raise HomerError(
-            "--particle-branch, --unit and --weight belong to the event-level weight. Add --from-particles SIM."
+            "--particle-branch and --unit describe generator particles. Add --generated-with TUNE for a whole "
+            "record, or --from-particles SIM for an event-level weight."
         )
+    if weight and not from_particles:
+        raise HomerError("--weight belongs to the event-level weight. Add --from-particles SIM.")
+    if trust_tune and not generated_with:
+        raise HomerError("--trust-tune belongs to --generated-with TUNE. Add that, or leave it out.")
+    roles, tune = o.pairs("--particle-branch", particle_branch, "pt=mc_pt"), None
+    if generated_with:
+        # Beside jets, the unit is also the record's only if its branches are named.
+        tune = homer_hep.GeneratedWith(generated_with, roles, unit if roles or jets is None else None, trust_tune)
     route: Any = None
     if histories:
         keys = [text if "=" in text else f"{text}={text}" for text in ids or ()]
         route = homer_hep.Join(histories, o.pairs("--id", keys, "event=eventNumber"), allow_unmatched)
     elif from_particles:
-        route = homer_hep.FromParticles(
-            from_particles, o.pairs("--particle-branch", particle_branch, "pt=mc_pt"), unit or "GeV", weight
-        )
+        route = homer_hep.FromParticles(from_particles, roles, unit or "GeV", weight)
     elif from_hadrons:
         route = homer_hep.FromHadrons(from_hadrons)
     chosen = None
@@ -97,6 +110,8 @@ def attach(
         output,
         route=route,
         jets=chosen,
+        generated_with=tune,
+        write_hepmc=write_hepmc,
         tree=tree,
         per_break=per_break,
         ignore_settings=ignore_setting or (),
@@ -105,8 +120,15 @@ def attach(
         client=scheduler,
         workers=workers,
     )
-    print(f"Using {next(way.uses for way in WAYS.values() if way.number == done.route)}")
+    uses = next(way.uses for way in WAYS.values() if way.number == done.route)
+    if done.tune_check is None:
+        print(f"Using {uses}")
+    else:
+        print(f"Using histories recovered from the event record{', and joined by event id' * bool(histories)}")
+        printing.print_recovery(done.solved, done.tune_check)
     counted = "" if done.jets is None else f"{done.jets:,} jets of "
     print(f"{done.branch} and {done.variations} eigenvariations for {counted}{done.events:,} events")
     print(f"Effective share of {'events' if done.jets is None else 'jets'}: {done.effective_share:.1%}")
     print(f"{len(done.files)} friend trees{printing.reused(done.reused)} in {output}")
+    for copy in done.hepmc:
+        print(f"HepMC with the weights: {copy}")

@@ -5,6 +5,7 @@ EXAMPLES = {
         "homer-hep generate z-pole -n 200000 --seed 1 -o sim",
         'homer-hep generate z-pole -n 200000 --seed 2 --set "StringZ:aLund = 0.5" --no-histories -o data',
     ],
+    "recover": ["homer-hep recover events.hepmc3 --generated-with monash -o recovered"],
     "observables": ["homer-hep observables sim -o sim/observables"],
     "fit": [
         "homer-hep fit --sim sim --data data --holdout 0.5 -o model",
@@ -14,6 +15,7 @@ EXAMPLES = {
     "attach": [
         "homer-hep attach model sim -o weights",
         "homer-hep attach exact:a=0.5 sim -o exact-weights",
+        "homer-hep attach model events.hepmc3 --generated-with monash -o record-weights",
         "homer-hep attach model sim --jets AntiKt -o jet-weights",
     ],
     "process": ["homer-hep process charged_spectra sim --weights weights -o spectra.root"],

@@ -15,9 +15,18 @@ def inspect(
     table: Annotated[str | None, Option(help="Print this table of a measurement.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     tree: o.Tree = None,
+    generated_with: Annotated[
+        str | None, Option(help="For an event record, the tune to check.", metavar="TUNE")
+    ] = None,
+    particle_branch: Annotated[list[str] | None, Option(help="A branch's role in that record, as pdgId=mc_id.")] = None,
+    unit: Annotated[str | None, Option(help="That of the record's momenta: GeV or MeV.")] = None,
 ) -> None:
     """Say what a file or folder holds."""
-    found = homer_hep.inspect(path, table=table, tree=tree)
+    tune = None
+    if generated_with or particle_branch or unit:
+        roles = o.pairs("--particle-branch", particle_branch, "pdgId=mc_id")
+        tune = homer_hep.GeneratedWith(generated_with or "monash", roles, unit)
+    found = homer_hep.inspect(path, table=table, tree=tree, generated_with=tune)
     if as_json:
         print(json.dumps(found, indent=1))
     elif found["kind"] == "matrix":

@@ -19,6 +19,7 @@ from homer_hep.cli import (
     plot,
     plugin,
     process,
+    recover,
     report,
     reportjets,
     run,
@@ -33,6 +34,7 @@ app = typer.Typer(
 
 for command in (
     generate.generate,
+    recover.recover,
     observables.observables,
     fit.fit,
     scan.scan,

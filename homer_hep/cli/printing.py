@@ -13,6 +13,13 @@ def reused(count: int) -> str:
     return f" ({count} already finished)" if count else ""
 
 
+def print_recovery(solved: float | None, check: Any) -> None:
+    if solved is not None:
+        print(f"Solved the strings of {solved:.2%} of the primary hadrons; the others get weight 1")
+    if check.can_tell:
+        print(f"Check of the tune against {len(check.settings)} settings of the breaks: p = {check.p_value:.2g}")
+
+
 def print_model(model: Any) -> None:
     summary = model.summary
     if model.method == "direct":
@@ -80,7 +87,7 @@ def print_inspection(found: dict[str, Any]) -> None:
             continue
         if key == "skipped":
             print("skipped:", *(f"{name}: {reason}" for name, reason in value.items()), sep="\n  ")
-        elif key in ("tables", "card", "baselineCard", "warnings", "notes", "curve"):
+        elif key in ("tables", "card", "baselineCard", "warnings", "notes", "curve", "tuneSettings"):
             print(f"{key}:", *map(_text, value), sep="\n  ")
         else:
             print(f"{key}: {_text(value)}")

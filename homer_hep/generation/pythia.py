@@ -1,5 +1,6 @@
 """The PYTHIA module under either of its names, and its settings: checked going in, listed coming out."""
 
+import functools
 import importlib
 import math
 import re
@@ -49,6 +50,16 @@ def _include_problem(pythia: Any, command: Command) -> str | None:
     if not Path(pythia.word("xmlPath"), "..", name).is_file():
         return "there is no such file in the working folder, beside the card, or among PYTHIA's own. Check the path."
     return None if pythia.readString(command.text) else "PYTHIA cannot read this file of its own."
+
+
+@functools.cache
+def _setting_names() -> frozenset[str]:
+    return frozenset(_values(configured([])))
+
+
+def is_setting(command: Command) -> bool:
+    """Whether this PYTHIA knows what a line sets. Particle data and included files count as known."""
+    return command.text[0].isdigit() or command.name.lower() in _setting_names() | {"include"}
 
 
 def _problem(pythia: Any, command: Command) -> str | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from homer_hep.errors import HomerError, listing, warn
+from homer_hep.errors import HomerError, warn
 from homer_hep.generation.card import Command, read_card
 from homer_hep.generation.effects import without_effect
 from homer_hep.generation.fztable import NOMINAL, FzTable
@@ -22,7 +22,7 @@ from homer_hep.io import branches
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.cluster import connect, run_tasks
 from homer_hep.io.eventfiles import open_events
-from homer_hep.io.manifest import MANIFEST, read_manifest
+from homer_hep.io.manifest import MANIFEST, earlier_sample
 from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json, writing_to
 from homer_hep.io.provenance import Generator, stamp
 from homer_hep.io.writing import new_tree
@@ -105,12 +105,8 @@ def _default_shard_size(generator: Generator) -> int:
 
 def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
     """Make `folder` the home of this sample, keeping the shards of an earlier run of the same one."""
-    earlier = read_manifest(folder)
-    if earlier is None:
-        foreign = sorted(path.name for path in [*folder.glob("*.root"), *folder.glob(MANIFEST)])
-        if foreign:
-            raise HomerError(f"{folder} holds other files ({listing(foreign, 3)}). Choose another folder.")
-    elif earlier["request"] != manifest["request"]:
+    earlier = earlier_sample(folder)
+    if earlier is not None and earlier["request"] != manifest["request"]:
         if not overwrite:
             raise HomerError(
                 f"{folder} holds a sample {difference(earlier['request'], manifest['request'])}. "

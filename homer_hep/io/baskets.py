@@ -41,12 +41,10 @@ class BlockWriter:
             return
         columns: dict[str, Any] = joined(self._blocks)
         self._blocks, self._bytes = [], 0
-        for name, fields in (
-            (branches.PARTICLE, branches.PARTICLE_FIELDS),
-            (branches.BREAK, branches.BREAK_FIELDS),
-            (branches.DECAYED, branches.DECAYED_FIELDS),
-        ):
+        for name in (branches.PARTICLE, branches.BREAK, branches.FINAL_TWO, branches.DECAYED):
             if branches.counter(name) in columns:
+                prefix = branches.member(name, "")
+                fields = [column.removeprefix(prefix) for column in columns if column.startswith(prefix)]
                 columns[name] = collection_of(columns, name, fields)
                 for column in (branches.counter(name), *(branches.member(name, field) for field in fields)):
                     del columns[column]

@@ -9,6 +9,7 @@ EVENT = "event"
 IDS = (RUN, EVENT)
 GEN_WEIGHT = "genWeight"
 PRIMARY_FLAVOUR = "primaryFlavour"
+UNSOLVED = "unsolvedHadrons"
 IN_SITU_PREFIX = "inSituWeight_"
 SHOWER_PREFIX = "showerWeight_"
 LHE_PREFIX = "lheWeight_"
@@ -41,6 +42,26 @@ BREAK_FIELDS = {
     "eta": "float32",
     "phi": "float32",
 }
+STAGE = {"stage": "int8"}
+
+# The two hadrons that end a chain, which draw flavours and a kick but no z.
+FINAL_TWO = "FinalTwo"
+FINAL_TWO_FIELDS = {
+    "dpx": "float32",
+    "dpy": "float32",
+    "order": "float32",
+    "fromPos": "bool",
+    "idOld": "int32",
+    "idNew": "int32",
+    "idHad": "int32",
+    "idOther": "int32",
+    "idLast": "int32",
+    "chain": "int32",
+    "accepted": "bool",
+    "eta": "float32",
+    "phi": "float32",
+} | STAGE
+
 DECAYED = "Decayed"
 DECAYED_FIELDS = {
     "px": "float32",

@@ -25,7 +25,7 @@ _USUAL_TREES = (branches.EVENTS_TREE, "Delphes")
 # Bounds the memory of a task: the decompressed size of a chunk of all the file's branches, roughly.
 _CHUNK_FILE_BYTES = 64 * 2**20
 _CHUNK_ENTRIES = 200_000
-_WEIGHTS = (branches.GEN_WEIGHT, "Event.Weight", "Event_Weight", "Generator_weight")
+_WEIGHTS = (branches.GEN_WEIGHT, "Event.Weight", "Event_Weight", "Generator_weight", "EventHeader.weight")
 # A member of a collection of records, as an RNTuple or a split branch names it.
 _MEMBER = re.compile(rf"({branches.PARTICLE}|{branches.BREAK}|GenPart)(?:\._0)?\.([a-z]\w*)")
 _DIGEST_PIECES, _DIGEST_BYTES = 64, 2**14
@@ -52,6 +52,14 @@ class EventFile:
     digest: str = ""
     # The entries to read, in order, where some are left out.
     kept: Array | None = field(default=None, compare=False)
+    # Collections' branches that are read from other files, and the path and the range of entries of each of those.
+    borrowed: frozenset[str] = frozenset()
+    lenders: tuple[tuple[str, int, int], ...] = ()
+
+    @property
+    def name(self) -> str:
+        """The user's own file, of which this may be a converted copy."""
+        return self.provenance.get("source", self.path)
 
     @property
     def identity(self) -> str:
@@ -139,6 +147,8 @@ def _choose_tree(directory: Any, path: str, wanted: str | None) -> str:
             raise HomerError(f"{path} has no tree {wanted}. Its trees are: {listing(trees, 20) or 'none'}.")
         return wanted.strip("/")
     obvious = trees if len(trees) == 1 else [name for name in trees if name in _USUAL_TREES]
+    # EDM4hep's name for its events decides only beside its own metadata.
+    obvious = obvious or [name for name in trees if name == "events" and {"metadata", "podio_metadata"} & set(trees)]
     if len(obvious) == 1:
         return obvious[0]
     if not trees:
@@ -208,9 +218,20 @@ class Reader:
             values = values[:, 0]
         return ak.to_numpy(values)
 
+    def _borrow(self, names: dict[str, str], start: int, stop: int) -> ak.Array:
+        lenders = [one for one in self.file.lenders if one[1] < stop and start < one[2]] or self.file.lenders[:1]
+        parts = []
+        for path, first, last in lenders:
+            with reading(open_events(path)) as lender:
+                parts.append(lender.records(names, *(min(max(at, first), last) - first for at in (start, stop))))
+        values = ak.concatenate(parts) if len(parts) > 1 else parts[0]
+        return values if self.file.kept is None else values[self.file.rows(start, stop) - start]
+
     def records(self, names: dict[str, str], start: int, stop: int) -> ak.Array:
         """Jagged branches zipped into one collection; `names` maps each field to its branch."""
         self.file.require(list(names.values()))
+        if self.file.borrowed.issuperset(names.values()):
+            return self._borrow(names, start, stop)
         with readable(self.file.path):
             stored = {field: self._tree[self.file.aliases.get(name, name)] for field, name in names.items()}
             if self.file.kept is None and (plain := plain_records(stored, start, stop)) is not None:

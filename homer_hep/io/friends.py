@@ -115,7 +115,7 @@ def id_columns(reader: Reader, ids: Mapping[str, str], start: int, stop: int) ->
 
 
 def usual_ids(parent: EventFile) -> dict[str, str]:
-    return {name: name for name in branches.IDS if name in parent.branches}
+    return {name: parent.aliases.get(name, name) for name in branches.IDS if name in parent.branches}
 
 
 def find_friend(parent: EventFile, folders: Sequence[Path], kind: FriendKind) -> EventFile | None:

@@ -45,7 +45,7 @@ def write_friends(
             results = map_tasks(dask, write, missing, f"Writing {tasks[0].kind.name}")
     return Friends(
         tasks[0].path.parent,
-        {task.parent.path: task.path for task in tasks},
+        {task.parent.name: task.path for task in tasks},
         sum(task.parent.entries for task in tasks),
         len(tasks) - len(missing),
     ), results

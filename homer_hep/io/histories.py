@@ -10,12 +10,15 @@ from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.physics.arrays import Array, flat
 
+GENERATED_WITH = "--generated-with TUNE (monash, 4c, cp5, a14 or its card)"
+
 
 def require_histories(file: EventFile, fields: Sequence[str]) -> None:
     if not file.has_collection(branches.BREAK):
         raise HomerError(
-            f"{file.path} has no fragmentation histories ({branches.BREAK}_* branches). "
-            "Use a sample that homer-hep generate made with its histories."
+            f"{file.name} has no fragmentation histories ({branches.BREAK}_* branches). If it has a whole PYTHIA 8 "
+            f"record, name its tune with {GENERATED_WITH}, in attach or in recover. Or use a sample that "
+            "homer-hep generate made with its histories."
         )
     file.require([branches.member(branches.BREAK, field) for field in fields], "Keep it when you skim.")
 

@@ -4,7 +4,7 @@ import glob
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -91,8 +91,10 @@ def input_paths(inputs: Inputs | Mapping[str, Any]) -> list[str]:
     return paths
 
 
-def find_datasets(inputs: Inputs | Mapping[str, Any], tree: str | None = None) -> dict[str, list[Member]]:
-    """The files of each dataset. All that is not named by a fileset forms one dataset."""
+def find_datasets(
+    inputs: Inputs | Mapping[str, Any], tree: str | None = None, without: Container[str] = ()
+) -> dict[str, list[Member]]:
+    """The files of each dataset, `without` some paths. All that is not named by a fileset forms one dataset."""
     found: dict[tuple[str, str, str | None], tuple[str, Listed, Listing]] = {}
     for dataset in _listings(inputs):
         for listed in dataset.files:
@@ -100,7 +102,7 @@ def find_datasets(inputs: Inputs | Mapping[str, Any], tree: str | None = None) -
             wanted = [one for one in (tree, listed.tree, suffix) if one]
             if len(set(wanted)) > 1:
                 warn(f"The inputs name the trees {listing(dict.fromkeys(wanted))} for one file. {wanted[0]} is read.")
-            for path in _expand(name):
+            for path in (path for path in _expand(name) if path not in without):
                 key = (dataset.name, path if is_url(path) else os.path.realpath(path), next(iter(wanted), None))
                 if key in found:
                     raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")
@@ -119,9 +121,9 @@ def find_datasets(inputs: Inputs | Mapping[str, Any], tree: str | None = None) -
     return {name: list(members.values()) for name, members in datasets.items()}
 
 
-def find_files(inputs: Inputs, tree: str | None = None) -> list[EventFile]:
+def find_files(inputs: Inputs, tree: str | None = None, without: Container[str] = ()) -> list[EventFile]:
     """Each file once and whole, for the stages that know no datasets."""
-    members = [member for dataset in find_datasets(inputs, tree).values() for member in dataset]
+    members = [member for dataset in find_datasets(inputs, tree, without).values() for member in dataset]
     files: dict[str, EventFile] = {}
     for member in members:
         file = member.file

@@ -1,4 +1,4 @@
-"""A generated sample's list of shards, which tells an unfinished sample from a whole one."""
+"""A sample's list of shards, which tells an unfinished sample from a whole one."""
 
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ MANIFEST = "sample.json"
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """The manifest, or None in a folder that `generate` did not make."""
+    """The manifest, or None in a folder that holds no sample of ours."""
     path = folder / MANIFEST
     if not path.is_file():
         return None
@@ -22,6 +22,14 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest
 
 
+def earlier_sample(folder: Path) -> dict[str, Any] | None:
+    """The manifest in a folder that a sample is to be written to. Other people's files there are refused."""
+    earlier = read_manifest(folder)
+    if earlier is None and (foreign := sorted(path.name for path in [*folder.glob("*.root"), *folder.glob(MANIFEST)])):
+        raise HomerError(f"{folder} holds other files ({listing(foreign, 3)}). Choose another folder.")
+    return earlier
+
+
 def check_whole(folder: Path) -> None:
     manifest = read_manifest(folder)
     if manifest is None:
@@ -30,6 +38,6 @@ def check_whole(folder: Path) -> None:
     if missing:
         raise HomerError(
             f"The sample in {folder} is unfinished: {len(missing)} of {len(manifest['shards'])} shards are "
-            f"missing ({listing(missing, 3)}). Run its generate command again to finish it, or delete "
-            f"{MANIFEST} to use the shards that are there."
+            f"missing ({listing(missing, 3)}). Run its {manifest.get('command', 'generate')} command again to finish it, "
+            f"or delete {MANIFEST} to use the shards that are there."
         )

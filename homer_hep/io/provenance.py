@@ -9,7 +9,7 @@ from typing import Any
 from homer_hep import __version__
 from homer_hep.errors import HomerError
 
-FORMAT = 2
+FORMAT = 3
 PROVENANCE_KEY = "homerProvenance"
 GENERATOR_KEY = "homerGenerator"
 # Collision energies this close, as a fraction, count as one.

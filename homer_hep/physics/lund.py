@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import awkward as ak
 import numba
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 from homer_hep.errors import HomerError
@@ -22,7 +23,8 @@ LUND_FIELDS = ("z", "mT2", "idOld", "idNew")
 
 # Integrals over z are sums over even steps in logit z. The integrand dies off at both ends, so the
 # error falls faster than any power of the step.
-_LOGIT = np.arange(-14.0, 24.0, 0.08)
+NODES_STEP = 0.08
+_LOGIT = np.arange(-14.0, 24.0, NODES_STEP)
 NODES_Z = 1 / (1 + np.exp(-_LOGIT))
 NODES_LN_Z = -np.logaddexp(0, -_LOGIT)
 NODES_LN_1MZ = -np.logaddexp(0, _LOGIT)
@@ -65,16 +67,20 @@ def _kind(pdg_id: int) -> int:
     return _STRANGE if pdg_id == 3 else _DIQUARK if 1000 < pdg_id < 10000 else 0
 
 
+@numba.njit(cache=True, inline="always")
+def flavour_code(old: int, new: int) -> int:
+    """A break's index in `Lund.shapes`: by its heaviest old quark, and the kinds of its unsigned flavours."""
+    heaviest = old // 1000 if _kind(old) == _DIQUARK else old
+    heavy = min(max(heaviest - 3, 0), 3)
+    # Beyond the fourth generation are hidden-valley quarks, which have their own function.
+    return NOT_LUND if heaviest > 8 else (heavy * 3 + _kind(old)) * 3 + _kind(new)
+
+
 @numba.njit(cache=True, nogil=True)
 def flavour_codes(id_old: Array, id_new: Array) -> Array:
-    """Each break's index in `Lund.shapes`: by its heaviest old quark, and the kinds of old and new flavour."""
     codes = np.empty(len(id_old), np.uint8)
     for index in range(len(id_old)):
-        old, new = abs(id_old[index]), abs(id_new[index])
-        heaviest = old // 1000 if _kind(old) == _DIQUARK else old
-        heavy = min(max(heaviest - 3, 0), 3)
-        # Beyond the fourth generation are hidden-valley quarks, which have their own function.
-        codes[index] = NOT_LUND if heaviest > 8 else (heavy * 3 + _kind(old)) * 3 + _kind(new)
+        codes[index] = flavour_code(abs(id_old[index]), abs(id_new[index]))
     return codes
 
 
@@ -161,7 +167,8 @@ class Lund:
 
 @functools.lru_cache(maxsize=256)
 def _log_norms(shape: Shape) -> Array:
-    return logsumexp(shape.log_measure(np.exp(_TABLE_LN_MT2)), axis=1)
+    nodes = np.linspace(_TABLE_LN_MT2[0], _TABLE_LN_MT2[-1], 150)
+    return CubicSpline(nodes, logsumexp(shape.log_measure(np.exp(nodes)), axis=1))(_TABLE_LN_MT2)
 
 
 def exact_break_log_weights(breaks: ak.Array, baseline: Lund, target: Lund) -> Array:

@@ -1,6 +1,9 @@
 """Whole generator records, as every file format is read into."""
 
+import functools
 from typing import NamedTuple
+
+import numpy as np
 
 from homer_hep.physics.arrays import Array
 
@@ -20,3 +23,16 @@ class Records(NamedTuple):
     colours: Array
     parents: Array
     children: Array
+
+
+@functools.cache
+def _three_charge(pdg_id: int) -> int:
+    from particle import pdgid
+
+    return pdgid.three_charge(pdg_id) or 0
+
+
+def three_charge(pdg_id: Array) -> Array:
+    """Three times each particle's charge. Ids with no known charge are generators' own, and neutral."""
+    species = np.unique(pdg_id)
+    return np.array([_three_charge(one) for one in species.tolist()], int)[np.searchsorted(species, pdg_id)]

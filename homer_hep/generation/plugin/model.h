@@ -14,7 +14,7 @@
 
 namespace HomerHep {
 
-constexpr int FORMAT = 2;
+constexpr int FORMAT = 3;
 
 // The constants of physics/basis.py and physics/lund.py.
 constexpr int CODES = 37, Z_INTERVALS = 16, Z_SPLINES = 19, MT2_SPLINES = 4, NORM_INTERVALS = 52;

@@ -1,6 +1,5 @@
 """A HepMC file as a ROOT file of events, with its final particles as in a sample, and its whole record."""
 
-import functools
 import hashlib
 import json
 import re
@@ -19,6 +18,7 @@ from homer_hep.io.records.hepmc import RECORD, Block, blocks, vertex_records
 from homer_hep.io.records.listings import Listing
 from homer_hep.io.writing import new_tree
 from homer_hep.physics.arrays import Array, sum_by_event
+from homer_hep.physics.records import three_charge
 
 KIND = "record"
 
@@ -36,14 +36,6 @@ def _state(source: Path) -> list[int]:
 def is_current(provenance: Mapping[str, Any], source: Path) -> bool:
     """Whether a copy with this provenance was made from `source` as it is now."""
     return provenance.get("source") == str(source) and provenance.get("sourceState") == _state(source)
-
-
-@functools.cache
-def _charge(pdg_id: int) -> int:
-    from particle.pdgid import three_charge
-
-    # The ids with no known charge are generators' own, for neutral pseudo-particles.
-    return round((three_charge(pdg_id) or 0) / 3)
 
 
 def _extra_branches(listing: Listing) -> dict[str, int]:
@@ -74,9 +66,8 @@ def _basket(listing: Listing, parts: Sequence[Block]) -> dict[str, Any]:
     columns = {role: np.concatenate([part.columns[role] for part in parts]) for role in parts[0].columns}
     counts, numbers, weights = (np.concatenate([part[place] for part in parts]) for place in (1, 2, 3))
     final = np.concatenate([vertex_records(part.columns, part.counts).final for part in parts])
-    species, which = np.unique(columns["pdgId"][final], return_inverse=True)
     particles: dict[str, Array] = {role: columns[role][final] for role in branches.PARTICLE_FIELDS if role in columns}
-    particles["charge"] = np.array([_charge(int(pdg_id)) for pdg_id in species], int)[which]
+    particles["charge"] = np.round(three_charge(columns["pdgId"][final]) / 3)
     nominal = weights[:, listing.nominal] if len(weights) else np.ones(0)
     basket: dict[str, Any] = {branches.EVENT: numbers, branches.GEN_WEIGHT: nominal}
     for name, place in _extra_branches(listing).items() if len(weights) else ():

@@ -1,0 +1,42 @@
+"""The `recover` command."""
+
+from typing import Annotated
+
+from typer import Option
+
+import homer_hep
+from homer_hep.cli import options as o
+from homer_hep.cli import printing
+
+
+def recover(
+    inputs: o.Inputs,
+    generated_with: Annotated[str, Option(help=o.TUNE_HELP, metavar="TUNE")],
+    output: o.Folder,
+    tree: o.Tree = None,
+    particle_branch: Annotated[
+        list[str] | None, Option(help="For a tree of your own, a branch's role, as pdgId=mc_id.")
+    ] = None,
+    unit: Annotated[str | None, Option(help="That of such a tree's momenta: GeV (the default) or MeV.")] = None,
+    trust_tune: Annotated[bool, Option("--trust-tune", help=o.TRUST_HELP)] = False,
+    decayed: Annotated[bool, Option("--decayed", help="Also store the hadrons that decayed.")] = False,
+    shard_size: Annotated[int | None, Option(help="Events a file.", show_default="by their size")] = None,
+    overwrite: o.Overwrite = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Recover the string breaks of PYTHIA 8 events from their record."""
+    names = o.pairs("--particle-branch", particle_branch, "pdgId=mc_id")
+    sample = homer_hep.recover(
+        inputs,
+        output,
+        generated_with=homer_hep.GeneratedWith(generated_with, names, unit, trust_tune),
+        tree=tree,
+        decayed=decayed,
+        shard_size=shard_size,
+        overwrite=overwrite,
+        client=scheduler,
+        workers=workers,
+    )
+    print(f"{sample.events:,} events in {len(sample.files)} shards{printing.reused(sample.reused)} in {output}")
+    printing.print_recovery(sample.solved, sample.tune_check)

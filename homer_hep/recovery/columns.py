@@ -1,0 +1,78 @@
+"""The columns of a sample, from a block of records."""
+
+import functools
+
+import numpy as np
+
+from homer_hep.io import branches
+from homer_hep.physics.arrays import Array
+from homer_hep.physics.records import Records, three_charge
+from homer_hep.physics.strings.finding import Strings, is_hadron
+from homer_hep.physics.strings.histories import Histories, recover_histories
+from homer_hep.recovery.tunes import Tune
+
+_ROWS = [
+    np.zeros(0, list(fields.items())) for fields in (branches.BREAK_FIELDS | branches.STAGE, branches.FINAL_TWO_FIELDS)
+]
+# Top, and the bosons. A photon counts above this mass in GeV, which leaves out those of showers.
+_RESONANCES, _PHOTON, _LEAST_PHOTON = (6, 23, 24, 25), 22, 5.0
+
+
+def histories_of(tune: Tune, records: Records, strings: Strings) -> Histories:
+    return recover_histories(tune.rules, records, strings, *_ROWS)
+
+
+def _collection(name: str, counts: Array, fields: dict[str, Array]) -> dict[str, Array]:
+    columns = {branches.member(name, field): np.ascontiguousarray(values) for field, values in fields.items()}
+    return {branches.counter(name): counts.astype(np.int32)} | columns
+
+
+def _particles(name: str, records: Records, chosen: Array, **more: Array) -> dict[str, Array]:
+    momenta = dict(zip(("px", "py", "pz", "mass"), records.momenta[chosen].astype(np.float32).T, strict=True))
+    counts = np.diff(np.searchsorted(chosen, records.offsets))
+    return _collection(name, counts, momenta | {"pdgId": records.pdg_id[chosen].astype(np.int32)} | more)
+
+
+def _primary_flavours(records: Records) -> Array:
+    size, found = np.abs(records.pdg_id), np.zeros(len(records.offsets) - 1, np.int32)
+    decays = functools.reduce(np.logical_or, (size == one for one in _RESONANCES))
+    decays |= (size == _PHOTON) & (records.momenta[:, 3] > _LEAST_PHOTON)
+    quarks = records.children[decays[records.parents]]
+    quarks = quarks[size[quarks] <= 5]
+    np.maximum.at(found, np.searchsorted(records.offsets, quarks, side="right") - 1, size[quarks])
+    return found
+
+
+def _decayed(records: Records, strings: Strings) -> dict[str, Array]:
+    size, parents, children = np.abs(records.pdg_id), records.parents, records.children
+    quark = np.where(size < 10, size, np.maximum(size // 1000 % 10, size // 100 % 10))
+    made, decays, passed_on, primary = np.zeros((4, len(size)), bool)
+    # A beam has no mother, and a copy with another momentum is no decay.
+    made[children] = True
+    decays[parents[records.pdg_id[parents] != records.pdg_id[children]]] = True
+    passed_on[parents[quark[parents] == quark[children]]] = True
+    primary[strings.hadrons] = True
+    chosen = np.flatnonzero(is_hadron(records.pdg_id) & made & decays)
+    weak = (quark >= 4) & (quark <= 5) & ~passed_on
+    return _particles(branches.DECAYED, records, chosen, weak=weak[chosen], primary=primary[chosen])
+
+
+def sample_columns(records: Records, strings: Strings, histories: Histories, *, decayed: bool) -> dict[str, Array]:
+    """All but the events' ids and weights."""
+
+    def by_event(values: Array) -> Array:
+        return np.bincount(strings.events, values, len(records.offsets) - 1).astype(np.int32)
+
+    found, final = histories.strings, np.flatnonzero(records.final)
+    columns = {
+        branches.PRIMARY_FLAVOUR: _primary_flavours(records),
+        branches.UNSOLVED: by_event(found["hadrons"] * np.isinf(found["logLikelihood"])),
+    }
+    charges = np.round(three_charge(records.pdg_id[final]) / 3).astype(np.int32)
+    columns |= _particles(branches.PARTICLE, records, final, charge=charges)
+    for name, rows, counts in (
+        (branches.BREAK, histories.breaks, "breaks"),
+        (branches.FINAL_TWO, histories.finals, "finals"),
+    ):
+        columns |= _collection(name, by_event(found[counts]), {field: rows[field] for field in rows.dtype.names or ()})
+    return columns | (_decayed(records, strings) if decayed else {})
