@@ -23,12 +23,13 @@ import awkward as ak
 import jet_benchmark
 import numpy as np
 import uproot
+from record_samples import PROCESSES, delphes_sample
 from samples import markdown
 
 import homer_hep
 from homer_hep.attaching.attach import write_weights
 from homer_hep.attaching.by_histories import HistoryWeigher
-from homer_hep.generation.card import read_card
+from homer_hep.generation.card import Command, read_card
 from homer_hep.generation.eventloop import EventSource
 from homer_hep.generation.job import Job
 from homer_hep.generation.pythia import pythia8
@@ -78,8 +79,8 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def bare_loop(source: EventSource) -> None:
-    for _ in range(SHARD):
+def bare_loop(source: EventSource, events: int = SHARD) -> None:
+    for _ in range(events):
         source.next()
 
 
@@ -192,6 +193,35 @@ def attach_jets(model: Any, folder: Path, sample: Any = None) -> Iterator[Row]:
             yield [f"attach `{name}`, dijets, one core", *times, f"{1 / ratio:.2f}× its time"]
 
 
+def recovery(folder: Path, kept: Path) -> Iterator[Row]:
+    """On the files of the real Delphes. Each side has started and made a few events before it is timed."""
+    for process, events in (("z", 60_000), ("dijets", 2_000)):
+        paths = [delphes_sample(kept, process, count) for count in (events // 10, events)]
+        source = EventSource([Command(line, process) for line in PROCESSES[process]], histories=False)
+        with one_core(), homer_hep.connect(workers=1) as client:
+
+            def recover(path: Path = paths[1]) -> None:
+                homer_hep.recover(path, folder / uuid.uuid4().hex, generated_with="monash", client=client)
+
+            recover(paths[0])
+            ours, loop, ratio = side_by_side(recover, partial(bare_loop, source, events))
+        times = f"{1e3 * ours / events:.2f} ms an event", f"bare PYTHIA loop, {1e3 * loop / events:.2f} ms"
+        yield [f"recover {events:,} `{process}`, one core", *times, f"{1 / ratio:.2f}× its time"]
+        if process == "z":
+            small, large = (recovery_memory(path, folder) for path in (paths[1], delphes_sample(kept, "z", 600_000)))
+            yield ["its memory, ten times the events", f"{large:.2f} GB", f"{small:.2f} GB", f"{large / small:.2f}×"]
+
+
+def recovery_memory(path: Path, folder: Path) -> float:
+    """The peak, in GB, of the command with its one worker."""
+    options = ["--generated-with", "monash", "--workers", "1", "-o", folder / uuid.uuid4().hex]
+    process = subprocess.Popen([sys.executable, "-m", "homer_hep", "recover", path, *options])
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"recover failed on {path}.")
+    return usage.ru_maxrss / 2**20
+
+
 def step2(model: Any, sim: Any, data: Any) -> Iterator[Row]:
     import torch
 
@@ -253,10 +283,12 @@ def compression(folder: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = ("generation", "workers", "observables", "attach", "jets", "step2", "help", "compression")
+    parts = ("generation", "workers", "observables", "attach", "jets", "recovery", "step2", "help", "compression")
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--records", type=Path, help="a folder that keeps the Delphes files for the next run")
     parser.add_argument("--only", action="append", choices=parts)
-    chosen = parser.parse_args().only or parts
+    options = parser.parse_args()
+    chosen = options.only or parts
     warnings.simplefilter("ignore", homer_hep.HomerWarning)
     # PYTHIA's listings would bury the tables.
     out = os.fdopen(os.dup(1), "w")
@@ -276,6 +308,7 @@ def main() -> None:
             "observables": observables(sim),
             "attach": attach(model, sim, folder),
             "jets": attach_jets(model, folder),
+            "recovery": recovery(folder, options.records or folder),
             "step2": step2(model, sim, data),
             "help": start_up(),
         }

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from record_samples import write_record
+
 import homer_hep
 from homer_hep.generation.pythia import pythia8
 from homer_hep.generation.shards import GeneratedSample
@@ -114,6 +116,14 @@ JUDGED = "judged"
 def closure_sample(root: Path, process: str, change: str, client: Any, series: str = JUDGED) -> GeneratedSample:
     (card, bottom, size), name = PROCESSES[process], f"{series}-{process}"
     return rehadronized(root / f"{name}_{change}", card, size, name, client, CHANGES[change], bottom)
+
+
+def closure_record(root: Path, process: str, series: str = JUDGED) -> Path:
+    """The baseline's events again, as an ordinary record."""
+    (card, bottom, (partons, repeats)), name = PROCESSES[process], f"{series}-{process}"
+    prepare = partial(SharedPartons, card, bottom, repeats, zlib.crc32(name.encode()) % 900_000_000)
+    seed = zlib.crc32(f"{name}_baseline".encode())
+    return write_record(root / f"{name}_record.root", root / f"{name}_baseline.cmnd", partons * repeats, seed, prepare)
 
 
 def reference_sample(root: Path, client: Any) -> GeneratedSample:

@@ -10,7 +10,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 import uproot
-from jet_samples import JUDGED, PROCESSES, closure_sample
+from jet_samples import JUDGED, PROCESSES, closure_record, closure_sample
+from record_samples import RECORD
 from samples import markdown
 
 import homer_hep
@@ -132,9 +133,9 @@ def spurious(ntuple: Path, weights: Path, repeats: int, bottom: bool, least_pt: 
     return with_error(weighted.mean("n") / plain.mean("n") - 1, digits=1)
 
 
-def histories_of(sample: Any) -> dict[str, Any]:
-    """The histories of a sample's events, by how they were got. Each gives a table."""
-    return {"recorded": sample}
+def recovered_sample(root: Path, process: str, series: str, client: Any) -> Any:
+    record, output = closure_record(root, process, series), root / f"{series}-{process}_recovered"
+    return homer_hep.recover(record, output, generated_with=RECORD, client=client)
 
 
 def main() -> None:
@@ -157,10 +158,12 @@ def main() -> None:
             # No change from the other sample's own f(z): attach bridges the two tunes.
             model = homer_hep.Exact().model(find_files(varied)[0].generators[0])
             plain, again = (Selected.read(path, bottom, least_pt) for path in (ntuple, ntuple_of(varied)))
-            jets = homer_hep.Jets("GenJet")
+            jets, sources = homer_hep.Jets("GenJet"), {"recorded": base}
+            if change == "a":
+                sources["recovered"] = recovered_sample(root, process, options.series, client)
             ways: dict[str, Any] = {
                 f"{name}, R = {radius}": (homer_hep.Join(histories), replace(jets, radius=radius))
-                for name, histories in histories_of(base).items()
+                for name, histories in sources.items()
                 for radius in options.radius or [0.4]
             }
             ways |= {"hadrons": (None, jets)} if bottom else {}

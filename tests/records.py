@@ -25,16 +25,29 @@ class Event(NamedTuple):
     weight: float
 
 
-def pythia_records(card_lines, events, seed):
+def recorded_records(card_lines, events, seed, path):
+    """As `pythia_records`, with the true histories in the file `path`."""
     import pythia8mc
 
+    from homer_hep import HistoryRecorder
+
     pythia = pythia8mc.Pythia("", False)
+    with HistoryRecorder(pythia, path, particles=False) as recorder:
+        return pythia_records(card_lines, events, seed, pythia, lambda number: recorder.record(0, number))
+
+
+def pythia_records(card_lines, events, seed, pythia=None, after=None):
+    import pythia8mc
+
+    pythia = pythia or pythia8mc.Pythia("", False)
     for line in ["Print:quiet = on", *card_lines, "Random:setSeed = on", f"Random:seed = {seed}"]:
         assert pythia.readString(line), line
     assert pythia.init()
     found = []
     for _ in range(2 * events + 10):
         if len(found) < events and pythia.next():
+            if after:
+                after(len(found))
             entries = [pythia.event[index] for index in range(pythia.event.size())]
             columns = {role: np.array([getattr(p, get)() for p in entries]) for role, get in (_REAL | _WHOLE).items()}
             found.append(Event(columns, [list(p.motherList()) for p in entries], pythia.infoPython().weight()))

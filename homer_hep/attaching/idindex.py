@@ -16,6 +16,7 @@ from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.histories import read_id
 from homer_hep.io.outputs import writing_to
+from homer_hep.io.records.layouts import USUAL_IDS
 from homer_hep.physics.arrays import Array, offsets_from
 
 if TYPE_CHECKING:
@@ -48,9 +49,14 @@ def _write_keys(task: tuple[EventFile, Sequence[str], Path]) -> None:
             out.write(_keys(reader, names, start, stop).tobytes())
 
 
+def _usual_name(key: str, files: Sequence[EventFile]) -> str:
+    """Delphes and EDM4hep have their own."""
+    return next((name for name in USUAL_IDS[key] if all(name in file.branches for file in files)), key)
+
+
 def join_keys(files: Sequence[EventFile], histories: Sequence[EventFile], given: Mapping[str, str]) -> dict[str, str]:
     """The histories' id branches, mapped to the ntuples'. `run` is left out where one side has nothing like it."""
-    ids = {name: name for name in branches.IDS} | dict(given)
+    ids = {name: _usual_name(name, files) for name in branches.IDS} | dict(given)
     has_run = any(_RUN_LIKE.fullmatch(name) for file in files for name in file.branches - set(given.values()))
     # A recovered sample has a run branch even if its record had none.
     has_run &= all(branches.RUN in file.provenance.get("recovered", {}).get("ids", file.branches) for file in histories)

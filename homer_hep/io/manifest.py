@@ -38,6 +38,6 @@ def check_whole(folder: Path) -> None:
     if missing:
         raise HomerError(
             f"The sample in {folder} is unfinished: {len(missing)} of {len(manifest['shards'])} shards are "
-            f"missing ({listing(missing, 3)}). Run its {manifest.get('command', 'generate')} command again to finish it, "
-            f"or delete {MANIFEST} to use the shards that are there."
+            f"missing ({listing(missing, 3)}). Run its {manifest.get('command', 'generate')} command again to "
+            f"finish it, or delete {MANIFEST} to use the shards that are there."
         )

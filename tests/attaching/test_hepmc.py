@@ -83,9 +83,12 @@ def test_weights_without_names(events, weighted, version, count, tmp_path):
     assert before == after
 
 
-def test_rivet_fills_the_varied_histograms(events, weighted, tmp_path):
+def test_rivet_fills_the_varied_histograms(events, command, on_cluster, tmp_path):
     source = write_hepmc(tmp_path / "x.hepmc.gz", events, weights=WEIGHTS, names=["Weight", "other"])
-    copy, factors = weighted(source)
+    command(
+        "attach", "lep-sld-fz", source, "--generated-with", "monash", "--write-hepmc", "-o", tmp_path / "w", *on_cluster
+    )
+    copy, factors = tmp_path / "w" / source.name, read_weights(source, tmp_path / "w")[:, : len(NAMES)]
     run("rivet", "-a", "MC_FSPARTICLES", "-x", "1", "-o", tmp_path / "out.yoda", copy)
     counts = []
     for column in (event.columns for event in events):

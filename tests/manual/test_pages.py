@@ -19,6 +19,7 @@ from helpers import yoda
 import homer_hep
 from homer_hep.cli.examples import EXAMPLES
 from homer_hep.generation.card import SCENARIOS
+from homer_hep.plain_pythia import write_z_decays
 
 pytestmark = pytest.mark.filterwarnings("ignore::homer_hep.errors.HomerWarning")
 
@@ -34,6 +35,7 @@ PAGES = [
 ]
 # What a page takes for granted, of FILES and the folders that `given` makes.
 GIVEN = {
+    "docs/recovery.md": "events.hepmc3",
     "docs/cloud.md": "sim data",
     "docs/direct-fit.md": "sim data",
     "docs/measurements.md": "mine.toml pt.csv",
@@ -55,6 +57,7 @@ SMALLER = {
 @pytest.fixture(scope="session")
 def given(once, client, make_sample, quiet_fit):
     def make(folder):
+        write_z_decays(folder / "events.hepmc3", 300, 1)
         sim = make_sample("z-pole", MOST_EVENTS, 1, folder / "sim")
         data = make_sample("z-pole", MOST_EVENTS, 2, folder / "data", settings=["StringZ:aLund = 0.5"])
         homer_hep.attach(quiet_fit(sim, data, folder / "model"), sim, folder / "weights", client=client)
@@ -92,7 +95,8 @@ def run(command, client, monkeypatch, request, tmp_path):
             if name in FILES:
                 blocks = [Block("text", name, FILES[name]), *blocks]
             else:
-                shutil.copytree(request.getfixturevalue("given") / name, name)
+                source = request.getfixturevalue("given") / name
+                (shutil.copytree if source.is_dir() else shutil.copy)(source, name)
         session = Session(command, monkeypatch, SMALLER)
         for block in blocks:
             if RIVET in block.code:
@@ -122,7 +126,7 @@ def test_the_examples_of_help_run(run, unpainted, tops):
     reference = yoda(Path(), "ATLAS_2019_I1740909", {9: [100, 200]})
     Path(f"{reference}.gz").write_bytes(gzip.compress(reference.read_bytes()))
     study = [block for block in page("docs/commands.md") if block.title == "study.toml"]
-    run([*study, Block("sh", "", "\n".join(line for lines in EXAMPLES.values() for line in lines))])
+    run([*study, Block("sh", "", "\n".join(line for lines in EXAMPLES.values() for line in lines))], "events.hepmc3")
     assert Path("plots/multiplicity.png").is_file() and Path("homer-demo/report/report.html").is_file()
 
 
@@ -144,7 +148,7 @@ events = NanoEventsFactory.from_root({"sim/seed1-00000.root": "Events"}, schemac
 def test_a_docstrings_example_runs(name, run, unpainted):
     code = examples_of(name)
     pythia = 'pythia = pythia8mc.Pythia("", False)\n' * ("pythia" in code)
-    run([Block("python", "", DOCSTRING_NAMES + pythia + code)], "sim data model weights")
+    run([Block("python", "", DOCSTRING_NAMES + pythia + code)], "sim data model weights events.hepmc3")
 
 
 def test_the_likelihood_has_our_variations_and_their_error(run):

@@ -9,7 +9,7 @@ from homer_hep.io.records.links import assemble, index_links
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
 from homer_hep.physics.records import Records
 
-LINKS = ("mother1", "mother2", "daughter1", "daughter2")
+LINKS: tuple[str, ...] = ("mother1", "mother2", "daughter1", "daughter2")
 
 _PROBED_EVENTS = 10
 # Of a mother's momentum. It allows for NanoAOD's rounding.

@@ -16,12 +16,12 @@ from homer_hep.physics.records import Records
 HEPMC, DELPHES, EDM4HEP, GEN_PART, NAMED = "HepMC", "Delphes", "EDM4hep", "GenPart", "named branches"
 
 _CARTESIAN, _POLAR = ("px", "py", "pz"), ("pt", "eta", "phi")
-_IDS = {
+USUAL_IDS = {
     branches.RUN: (branches.RUN, "EventHeader.runNumber"),
     "luminosityBlock": ("luminosityBlock",),
     branches.EVENT: (branches.EVENT, "Event.Number", "Event_Number", "EventHeader.eventNumber"),
 }
-_OF_EVENT = (*_IDS, "weight")
+_OF_EVENT = (*USUAL_IDS, "weight")
 ROLES = (*_CARTESIAN, *_POLAR, "mass", "energy", "pdgId", *LINKS, "status", "colour", "anticolour", *_OF_EVENT)
 
 _HEPMC = {field: branches.member(RECORD, field) for field in RECORD_FIELDS}
@@ -134,7 +134,7 @@ def record_layout(file: EventFile, names: Mapping[str, str] | None = None, unit:
     kind, roles = found
     ids = {
         role: present[0]
-        for role, usual in _IDS.items()
+        for role, usual in USUAL_IDS.items()
         if (present := [name for name in (names.get(role), *usual) if name is not None and name in file.branches])
     }
     weight = names.get("weight") or file.weight or next(iter({"EventHeader.weight"} & file.branches), None)

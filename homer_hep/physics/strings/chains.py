@@ -8,8 +8,6 @@ only add noise, so they are replaced by that expectation: those breaks are left 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.factors import AFTER_DIQUARK, AFTER_QUARK, FIRST
 from homer_hep.physics.strings.regions import (
@@ -63,7 +61,7 @@ class Trial(NamedTuple):
 
 @kernel
 def first_end(rules: Rules, pdg_id: int, vertex: Vertex) -> End:
-    return End(vertex, first_flavour(rules, pdg_id), colour_of(pdg_id), np.int64(FIRST))
+    return End(vertex, first_flavour(rules, pdg_id), colour_of(pdg_id), FIRST)
 
 
 @kernel

@@ -38,7 +38,7 @@ MOST_IMBALANCE = 1e-3
 # In GeV: a kick that counts as zero, given the rounding of stored momenta.
 _NO_KICK = 1e-3
 # A first search drops unlikely ways. Where it fails, a second keeps nearly all.
-_NEGLIGIBLE = (3e-4, 1e-10)
+_NEGLIGIBLE = (1e-3, 1e-10)
 # The mean and the spread of a hadron's part in the logarithm of a true solution's likelihood, with σ = 1 GeV.
 _TYPICAL, _SPREAD = -4.33, 1.7
 _STRING = np.dtype([("kind", "i8"), ("hadrons", "i8"), ("breaks", "i8"), ("finals", "i8"), ("logLikelihood", "f8")])

@@ -33,6 +33,9 @@ _LEAST_DENSITY, _MOST_WIDTHS = 1e-6, 4.5
 # How far, in GeV², the pieces of string that a hadron has swallowed may exceed its mass.
 _REACH = 8.0
 
+# In place of the region that a kick was turned into.
+_ZEROED = -2
+
 _VERTEX = [("i", "i8"), ("j", "i8"), *((name, "f8") for name in ("ahead", "behind", "px", "py", "gamma"))]
 _STATE = np.dtype([("weight", "f8"), ("parent", "i8"), *_VERTEX, ("kx", "f8"), ("ky", "f8"), ("z", "f8")])
 _FLAVOUR = np.dtype([("weight", "f8"), ("parent", "i8"), ("flavour", "i8")])
@@ -47,7 +50,8 @@ def _pass_of(state: Any) -> Any:
 # A way is dropped if its share of the likelihood is `negligible`. A kick below `no_kick` counts as zero.
 _TOLERANCES = [("negligible", "f8"), ("no_kick", "f8")]
 SIDE = np.dtype([("sheet", SHEET), ("vertices", _pass_of(_STATE)), ("flavours", _pass_of(_FLAVOUR)), *_TOLERANCES])
-Side = Pass = Any
+Side = Any
+Pass = Any
 
 
 class Hadrons(NamedTuple):
@@ -144,8 +148,14 @@ def _drawn_kick(old: Region, turned: Region, new: Vertex) -> tuple[float, float,
     return (yy * new.px - xy * new.py) / determinant, (xx * new.py - yx * new.px) / determinant, abs(determinant)
 
 
+@kernel
+def _would_turn(kick: Vector, region: Region, pt2: float) -> bool:
+    """Whether PYTHIA replaces a kick of this p_T² by the projection of `kick` when it enters the region."""
+    return abs(dot(kick, region.ex) ** 2 + dot(kick, region.ey) ** 2 - pt2) < SAME_PT2
+
+
 class _Step(NamedTuple):
-    """A hadron, the state that it may have started from, and its old and new flavours' ids."""
+    """A hadron, the state that it may have started from, its old and new flavours' ids, and the kick's width."""
 
     rank: int
     parent: int
@@ -153,6 +163,7 @@ class _Step(NamedTuple):
     hadron: Vector
     mass: float
     ids: tuple[int, int]
+    width: float
 
 
 @kernel
@@ -175,12 +186,14 @@ def _try_kick(
     weight *= density / (old.gamma + mt2 / (z * z))
     if not (density * z * (1 - z) > _LEAST_DENSITY and weight > side.negligible * vertices.scales[rank]):
         return
-    again = step(side.sheet, old, kx, ky, made.mass, z)
-    if again.vertex.i != new.i or again.vertex.j != new.j or (again.turned != turned and turned != -2):
-        return
-    x, y, along, _ = plus(again.hadron, -1.0, made.hadron)
-    if abs(x) + abs(y) + abs(along) > (10 * side.no_kick if turned == -2 else 1e-3) * (1 + made.hadron[3]):
-        return
+    # Within one piece of string, the step has no other outcome.
+    if not old.i == old.j == new.j:
+        again = step(side.sheet, old, kx, ky, made.mass, z)
+        if again.vertex.i != new.i or again.vertex.j != new.j or (again.turned != turned and turned != _ZEROED):
+            return
+        x, y, along, _ = plus(again.hadron, -1.0, made.hadron)
+        if abs(x) + abs(y) + abs(along) > (10 * side.no_kick if turned == _ZEROED else 1e-3) * (1 + made.hadron[3]):
+            return
     slot = 0
     while slot < vertices.counts[rank]:
         known = vertices.states[rank, slot]
@@ -197,10 +210,15 @@ def _try_region(rules: Rules, side: Side, made: _Step, i: int, j: int, rest: Vec
     """`rest` is the part of the hadron that region (i, j) has to give."""
     sheet, old, w2 = side.sheet, made.old, w2_of(side.sheet, i, j)
     ahead, behind = old.ahead if i == old.i else 1.0, old.behind if j == old.j else 0.0
-    u, v = 2 * dot(rest, get(sheet.backward, j)) / w2, 2 * dot(rest, get(sheet.forward, i)) / w2
-    width, pt2 = kick_width(rules, made.ids[1]), u * v * w2 - dot(rest, rest)
-    if w2 < EMPTY_W2 or u > ahead or behind + v > 1 or pt2 > (_MOST_WIDTHS * width * rules.wide) ** 2:
+    u, v, width = 2 * dot(rest, get(sheet.backward, j)), 2 * dot(rest, get(sheet.forward, i)), made.width
+    if (
+        u > ahead * w2
+        or v > (1 - behind) * w2
+        or u * v > w2 * (dot(rest, rest) + (_MOST_WIDTHS * width * rules.wide) ** 2)
+    ):
         return
+    u, v = u / w2, v / w2
+    pt2 = u * v * w2 - dot(rest, rest)
     g0, g1, g2 = gamma_terms(sheet, i, j, ahead, behind)
     gamma = g0 + g1 * u + g2 * v - w2 * u * v
     if gamma <= 0:
@@ -216,19 +234,28 @@ def _try_region(rules: Rules, side: Side, made: _Step, i: int, j: int, rest: Vec
         radius, angle = math.sqrt(SAME_PT2 * uniform(random)), 2 * math.pi * uniform(random)
         weight *= kick_density(rules, width, radius * radius) * SAME_PT2 / side.no_kick**2
         _try_kick(
-            rules, side, made, new, (radius * math.cos(angle), radius * math.sin(angle)), np.int64(-2), weight, random
+            rules,
+            side,
+            made,
+            new,
+            (radius * math.cos(angle), radius * math.sin(angle)),
+            np.int64(_ZEROED),
+            weight,
+            random,
         )
         return
     # A kick that was turned has nearly the same size, and so the same density.
     weight *= kick_density(rules, width, pt2)
     if weight < side.negligible * side.vertices.scales[made.rank + 1] * 0.1 * (old.gamma + made.mass**2):
         return
-    _try_kick(rules, side, made, new, (kx, ky), np.int64(-1), weight, random)
-    start = region_of(sheet, old.i, old.j)
-    for row in range(old.i, i + 1 if old.i != old.j else 0):
+    start, may_turn = region_of(sheet, old.i, old.j), old.i != old.j and (i != old.i or j != old.j)
+    if not (may_turn and _would_turn(transverse(start, kx, ky), region, pt2)):
+        _try_kick(rules, side, made, new, (kx, ky), np.int64(-1), weight, random)
+    for row in range(old.i, i + 1 if may_turn else 0):
         for column in range(max(old.j + (row == old.i), row), j + 1):
             x, y, stretch = _drawn_kick(start, region_of(sheet, row, column), new)
-            if abs(x * x + y * y - pt2) < 3 * SAME_PT2:
+            is_last = (row == i and column == j) or not _would_turn(transverse(start, x, y), region, pt2)
+            if is_last and abs(x * x + y * y - pt2) < 3 * SAME_PT2:
                 density = math.exp((pt2 - x * x - y * y) / (2 * width * width)) / stretch
                 _try_kick(rules, side, made, new, (x, y), row * sheet.pieces + column, weight * density, random)
 
@@ -275,9 +302,8 @@ def follow_vertices(
         for parent in range(vertices.counts[rank]):
             if vertices.states[rank, parent].weight < side.negligible:
                 continue
-            made = _Step(
-                rank, parent, vertex_at(vertices, rank, parent), get(hadrons.momenta, at), hadrons.masses[at], ids
-            )
+            old, hadron = vertex_at(vertices, rank, parent), get(hadrons.momenta, at)
+            made = _Step(rank, parent, old, hadron, hadrons.masses[at], ids, kick_width(rules, ids[1]))
             dropped = _try_rows(rules, side, made, np.int64(-1), random)
             while dropped >= 0:
                 dropped = _try_rows(rules, side, made, dropped, random)

@@ -1,0 +1,102 @@
+"""How well recovery works on the files of the real Delphes: what is solved, and whether the weights close."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import uproot
+from record_samples import RECORD, delphes_sample, recorded_and_record, tune_lines
+from samples import markdown
+
+import homer_hep
+from homer_hep.io.inputs import find_files
+from homer_hep.physics.arrays import Array
+from homer_hep.physics.statistics import effective_events
+
+CHANGES = {"a=0.45": "StringZ:aLund = 0.45", "b=0.8": "StringZ:bLund = 0.8"}
+KINDS = ("open", "junction", "loop")
+XP_EDGES = np.array([0, 0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 1])
+
+
+def charged_counts(path: Path) -> Array:
+    """For each event: n_ch, and then its number in each bin of x_p."""
+    parts = []
+    for events in uproot.iterate({path: "Delphes"}, ["Particle.Status", "Particle.Charge", "Particle.P"]):
+        x = 2 * events["Particle.P"][(events["Particle.Status"] == 1) & (events["Particle.Charge"] != 0)] / 91.1876
+        above = np.column_stack([ak.to_numpy(ak.sum(x > edge, axis=1)) for edge in XP_EDGES])
+        parts.append(np.column_stack([above[:, 0], -np.diff(above)]))
+    return np.concatenate(parts)
+
+
+def closure(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
+    baseline = delphes_sample(root, "z", events)
+    counts = charged_counts(baseline)
+    for change, line in CHANGES.items():
+        folder, again = root / "weights" / change, charged_counts(delphes_sample(root, "z", events, change, [line]))
+        homer_hep.attach(f"exact:{change}", baseline, folder, generated_with="monash", overwrite=True, client=client)
+        weights = homer_hep.read_weights(baseline, folder)[:, 0].astype(float)
+        means = np.average(counts, axis=0, weights=weights)
+        pulls = weights[:, None] * (counts - means) / weights.sum()
+        covariance, plain = pulls.T @ pulls + np.cov(again.T) / len(again), counts.mean(axis=0)
+        misses = [(mean - again.mean(axis=0))[1:] for mean in (plain, means)]
+        error = np.sqrt(covariance[0, 0])
+        shifts = f"{again[:, 0].mean() - plain[0]:+.3f}", f"{means[0] - plain[0]:+.3f} ± {error:.3f}"
+        chi2 = " → ".join(f"{miss @ np.linalg.solve(covariance[1:, 1:], miss):.0f}" for miss in misses)
+        yield [change, f"{weights.mean():.3f}", f"{effective_events(weights) / events:.2f}", *shifts, chi2]
+
+
+def solved(root: Path, process: str, tune: str, events: int, client: Any) -> list[Any]:
+    name, lines = ("baseline", []) if tune == "monash" else (tune, tune_lines(tune))
+    path = delphes_sample(root, process, events, name, lines)
+    sample = homer_hep.recover(path, root / "recovered" / path.stem, generated_with=tune, overwrite=True, client=client)
+    about = [file.provenance["recovered"] for file in find_files(sample)]
+    sums = {key: [sum(one[key][kind] for one in about) for kind in KINDS] for key in ("solved", "hadrons")}
+    total = sum(sum(one["hadrons"].values()) for one in about)
+    shares = (
+        f"{done / some:.1%} of {some / total:.2%}" if some else "" for done, some in zip(*sums.values(), strict=True)
+    )
+    return [process, tune, f"{sample.solved:.2%}", *shares, f"{sample.tune_check.p_value:.2f}"]
+
+
+def fits(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
+    """Fits of a and b to pseudo-data, from the recorded and from the recovered histories of the same events."""
+    recorded, record = recorded_and_record(root, events, client)
+    found = homer_hep.recover(record, root / "recovered" / "fit", generated_with=RECORD, overwrite=True, client=client)
+    options: dict[str, Any] = {"settings": ["StringZ:aLund = 0.5"], "histories": False, "client": client}
+    data = homer_hep.generate("z-pole", root / "fit-data", events=events, seed=2, **options)
+    for name, sim in (("recorded", recorded), ("recovered", found)):
+        lund = homer_hep.fit(sim, data, model="lund", client=client).summary["lund"]
+        errors = np.sqrt(np.diag(lund["covariance"]))
+        yield [name, *(f"{lund[key]:.3f} ± {error:.3f}" for key, error in zip("ab", errors, strict=True))]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-o", "--output", type=Path, default=Path("runs"))
+    parser.add_argument("--events", type=int, default=60_000, help="Z decays; a pp sample has a thirtieth")
+    options = parser.parse_args()
+    root, few = options.output.absolute(), options.events // 30
+    with homer_hep.connect() as client:
+        rows = [
+            solved(root, process, tune, events, client)
+            for process, events in (("z", options.events), ("dijets", few), ("tops", few))
+            for tune in ("monash", "cp5")
+        ]
+        print(markdown(["process", "tune", "solved", *KINDS, "p of the tune"], rows))
+        header = [
+            "change",
+            "mean weight",
+            "n_eff/N",
+            "shift of n_ch",
+            "by weights",
+            f"χ² of {len(XP_EDGES) - 1} x_p bins",
+        ]
+        print(markdown(header, list(closure(root, options.events, client))))
+        print(markdown(["histories", "a", "b"], list(fits(root, options.events, client))))
+
+
+if __name__ == "__main__":
+    main()
