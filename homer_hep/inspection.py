@@ -141,7 +141,7 @@ def inspect(
 
     >>> inspect("sim")["events"]  # doctest: +SKIP
     """
-    name, place = os.path.expanduser(path), user_path(path)  # noqa: PTH111
+    name, place = (os.fspath(path) if is_url(os.fspath(path)) else str(user_path(path))), user_path(path)
     if (tree or generated_with) and (table is not None or not _holds_events(name)):
         option = "--tree" if tree else "--generated-with"
         raise HomerError(f"{option} is for files of events, and {name} is read as something else. Leave it out.")

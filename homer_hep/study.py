@@ -107,7 +107,7 @@ class StudyResult:
 def _located(section: SampleSection, home: Path) -> SampleSection:
     """With its paths taken from `home`, and checked as far as is quick."""
     if section.path is not None:
-        path = section.path if is_url(section.path) else str(home / Path(section.path).expanduser())
+        path = section.path if is_url(section.path) else str(home / user_path(section.path))
         return section.model_copy(update={"path": path})
     card = str(section.card) if section.card in SCENARIOS else str(home / user_path(str(section.card)))
     job = Job(read_card(card, section.settings, "settings"), 0, 0, 1, False, _TRIAL_SECONDS)

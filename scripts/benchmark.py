@@ -214,7 +214,7 @@ def recovery(folder: Path, kept: Path) -> Iterator[Row]:
 
 def recovery_memory(path: Path, folder: Path) -> float:
     """The peak, in GB, of the command with its one worker."""
-    options = ["--generated-with", "monash", "--workers", "1", "-o", folder / uuid.uuid4().hex]
+    options = ["--generated-with", "monash", "--workers", "1", "-o", str(folder / uuid.uuid4().hex)]
     process = subprocess.Popen([sys.executable, "-m", "homer_hep", "recover", path, *options])
     _, status, usage = os.wait4(process.pid, 0)
     if status:

@@ -25,7 +25,9 @@ PROCESSES = {
     "dijets": (*LHC, "HardQCD:all = on", "PhaseSpace:pTHatMin = 100"),
     "tops": (*LHC, "Top:gg2ttbar = on", "Top:qqbar2ttbar = on"),
 }
-_ROLES = dict.fromkeys(("px", "py", "pz", "mass"), "f4") | dict.fromkeys(("pdgId", "mother1", "mother2"), "i4")
+_ROLES = dict.fromkeys(("px", "py", "pz", "mass"), "f4") | dict.fromkeys(
+    ("pdgId", "status", "mother1", "mother2"), "i4"
+)
 # How to read the files of `write_record`.
 RECORD = homer_hep.GeneratedWith("monash", {role: f"gen_{role}" for role in _ROLES})
 _BLOCK = 500
@@ -38,7 +40,7 @@ def _entries(event: Any) -> list[tuple[float, ...]]:
 
     def add(index: int, mothers: tuple[int, int]) -> None:
         one, places[index] = event.at(index), len(rows)
-        rows.append((one.px(), one.py(), one.pz(), one.m(), one.id(), *mothers))
+        rows.append((one.px(), one.py(), one.pz(), one.m(), one.id(), 1 if one.isFinal() else 2, *mothers))
 
     for index, one in enumerate(map(event.at, range(event.size()))):
         first = one.mother1()

@@ -13,8 +13,11 @@ from samples import markdown
 
 import homer_hep
 from homer_hep.io.inputs import find_files
-from homer_hep.physics.arrays import Array
+from homer_hep.physics.arrays import Array, flat
+from homer_hep.physics.fz import fz_error
+from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.physics.statistics import effective_events
+from homer_hep.samples.opening import open_sample
 
 CHANGES = {"a=0.45": "StringZ:aLund = 0.45", "b=0.8": "StringZ:bLund = 0.8"}
 KINDS = ("open", "junction", "loop")
@@ -62,15 +65,27 @@ def solved(root: Path, process: str, tune: str, events: int, client: Any) -> lis
 
 
 def fits(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
-    """Fits of a and b to pseudo-data, from the recorded and from the recovered histories of the same events."""
+    """The default fit to pseudo-data, from the recorded and from the recovered histories of the same events."""
     recorded, record = recorded_and_record(root, events, client)
     found = homer_hep.recover(record, root / "recovered" / "fit", generated_with=RECORD, overwrite=True, client=client)
     options: dict[str, Any] = {"settings": ["StringZ:aLund = 0.5"], "histories": False, "client": client}
     data = homer_hep.generate("z-pole", root / "fit-data", events=events, seed=2, **options)
-    for name, sim in (("recorded", recorded), ("recovered", found)):
-        lund = homer_hep.fit(sim, data, model="lund", client=client).summary["lund"]
-        errors = np.sqrt(np.diag(lund["covariance"]))
-        yield [name, *(f"{lund[key]:.3f} ± {error:.3f}" for key, error in zip("ab", errors, strict=True))]
+    judge = homer_hep.generate("z-pole", root / "fit-judge", events=5000, seed=3, client=client)
+    breaks = open_sample(judge, "sample", (), None).breaks(LUND_FIELDS)
+    z, weights = (
+        flat(breaks.z),
+        [homer_hep.fit(sim, data, client=client).break_log_weights(breaks) for sim in (recorded, found)],
+    )
+    truth = np.exp(homer_hep.Exact(a=0.5).model(find_files(judge)[0].generators[0]).break_log_weights(breaks)[:, 0])
+    for name, own, other in zip(
+        ("recorded", "recovered"), map(np.exp, weights), map(np.exp, weights[::-1]), strict=True
+    ):
+        shifts = [
+            fz_error(z, (up + 2 * own[:, 0] - down) / 2, own[:, 0])
+            for up, down in zip(own.T[1::2], own.T[2::2], strict=True)
+        ]
+        errors = fz_error(z, own[:, 0], truth), fz_error(z, own[:, 0], other[:, 0]), np.linalg.norm(shifts)
+        yield [name, *(f"{error:.1%}" for error in errors)]
 
 
 def main() -> None:
@@ -95,7 +110,11 @@ def main() -> None:
             f"χ² of {len(XP_EDGES) - 1} x_p bins",
         ]
         print(markdown(header, list(closure(root, options.events, client))))
-        print(markdown(["histories", "a", "b"], list(fits(root, options.events, client))))
+        print(
+            markdown(
+                ["histories", "f(z) error", "from the other fit", "band"], list(fits(root, options.events, client))
+            )
+        )
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_events, open_root, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend
 from homer_hep.io.jets import ROLES, jet_source, read_axes
-from homer_hep.io.outputs import PathLike
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.recordings import as_root_file
 from homer_hep.physics.arrays import Array, counts_of, flat
 from homer_hep.physics.cones import Axes
@@ -44,7 +44,7 @@ def weights_used() -> Iterator[set[tuple[str, str]]]:
 
 
 def weight_friend(parent: EventFile, folder: PathLike) -> EventFile:
-    friend = find_friend(parent, [Path(folder).expanduser()], WEIGHT_FRIENDS)
+    friend = find_friend(parent, [user_path(folder)], WEIGHT_FRIENDS)
     if friend is None:
         raise HomerError(f"{folder} has no weights for {parent.path} as that file is now. Run homer-hep attach on it.")
     return friend
@@ -52,7 +52,7 @@ def weight_friend(parent: EventFile, folder: PathLike) -> EventFile:
 
 def _open(file: PathLike, tree: str | None) -> EventFile:
     path = os.fspath(file).removeprefix("file://")
-    return open_events(path if is_url(path) else as_root_file(os.path.abspath(Path(path).expanduser())), tree)  # noqa: PTH100
+    return open_events(path if is_url(path) else as_root_file(os.path.abspath(user_path(path))), tree)  # noqa: PTH100
 
 
 def friend_path(file: PathLike, folder: PathLike, *, tree: str | None = None) -> Path:

@@ -16,7 +16,7 @@ from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io.cluster import connect
 from homer_hep.io.friends import WEIGHT_FRIENDS, find_friend
 from homer_hep.io.inputs import Inputs, Member, collision_energy, common_sqrt_s, find_datasets
-from homer_hep.io.outputs import PathLike, check_free
+from homer_hep.io.outputs import PathLike, check_free, user_path
 from homer_hep.io.provenance import stamp
 from homer_hep.io.results import write_results
 
@@ -101,11 +101,11 @@ def process(
     datasets = find_datasets(inputs, tree)
     members = [member for dataset in datasets.values() for member in dataset]
     if output is not None:
-        output = Path(output).expanduser()
+        output = user_path(output)
         if any(Path(member.file.path).resolve() == output.resolve() for member in members):
             raise HomerError(f"{output} is one of the inputs. Choose another name.")
         check_free(output, overwrite=overwrite)
-    folder = None if weights is None else Path(weights).expanduser().resolve()
+    folder = None if weights is None else user_path(weights).resolve()
     if folder is not None:
         _check_weights(datasets, folder)
     described = [[_described(member, sqrt_s, folder) for member in dataset] for dataset in datasets.values()]

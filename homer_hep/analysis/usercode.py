@@ -18,7 +18,7 @@ from coffea.processor import ProcessorABC
 
 import homer_hep
 from homer_hep.errors import HomerError, listing, near_matches
-from homer_hep.io.outputs import PathLike
+from homer_hep.io.outputs import PathLike, user_path
 
 # No module of this name can be imported, so the classes of a user's file travel to the workers whole.
 USER_MODULE = "homer_hep_user_processor"
@@ -36,7 +36,7 @@ def examples() -> dict[str, Path]:
 
 
 def find_processor(name: PathLike) -> Path:
-    path, known = Path(name).expanduser(), examples()
+    path, known = user_path(name), examples()
     if path.is_file():
         return path.absolute()
     if os.fspath(name) in known:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from homer_hep.attaching import by_hadrons, by_histories, by_ids, by_particles
 from homer_hep.attaching.hepmc import weighted_copies, write_copy
 from homer_hep.attaching.jets.options import Jets, request_of
 from homer_hep.attaching.recovering import Recovering
-from homer_hep.attaching.way import Order, Way, Weigher
+from homer_hep.attaching.way import BROKEN_JETS, Order, Way, Weigher
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io import branches
 from homer_hep.io.cluster import connect, map_tasks
@@ -50,6 +51,7 @@ class Attached(Friends):
     """`route` is the number of the way that was taken, as the friends store it.
 
     `jets` counts the jets, if they got the weights. `effective_share` is (Σw)² / (N Σw²) of the nominal weight.
+    In a join, `matched` counts the rows that have a history.
     Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies.
     """
 
@@ -58,18 +60,22 @@ class Attached(Friends):
     variations: int
     jets: int | None = None
     effective_share: float = 1.0
+    matched: int | None = None
     solved: float | None = None
     tune_check: TuneCheck | None = None
     hepmc: tuple[Path, ...] = ()
 
 
-def _way_of(route: object, files: Sequence[EventFile], jets: Jets | None) -> tuple[Way, object]:
-    bare = all(by_hadrons.has_hadrons(file) and not file.has_collection(branches.BREAK) for file in files)
-    if route is None and jets and bare:
+def _way_of(route: object, files: list[EventFile], jets: Jets | None) -> tuple[Way, object, list[EventFile]]:
+    """Also the files that get weights."""
+    bare = not any(file.has_collection(branches.BREAK) for file in files)
+    if route is None and jets and bare and any(map(by_hadrons.has_hadrons, files)):
         route = by_hadrons.FromHadrons()
+    if isinstance(route, by_hadrons.FromHadrons):
+        files = by_hadrons.simulated_only(files)
     for kind, way in WAYS.items():
         if isinstance(route, kind):
-            return way, route
+            return way, route, files
     raise HomerError(f"route must be one of {listing(kind.__name__ for kind in WAYS)}, not {route!r}.")
 
 
@@ -78,19 +84,24 @@ def _moments(weights: Array) -> Array:
     return np.array([len(weights), weights.sum(), np.square(weights).sum()])
 
 
-def write_weights(work: tuple[FriendTask, Weigher]) -> Array:
-    """Returns the number of nominal weights, their sum, and that of their squares."""
+def write_weights(work: tuple[FriendTask, Weigher]) -> tuple[Array, Counter[str]]:
+    """Returns the number of nominal weights, their sum and that of their squares; and the weigher's tally."""
     task, weigher = work
-    jets, moments = task.request.get("jets"), np.zeros(3)
-    with reading(task.parent) as reader:
-        weigher.check(reader)
-        with task.writing(**weigher.stored) as tree:
-            for start, stop in task.parent.chunks():
-                columns = weigher.columns(reader, start, stop)
-                tree.extend(id_columns(reader, task.request["ids"], start, stop) | columns)
-                nominal = flat(columns[jets["collection"]][branches.HOMER_WEIGHT]) if jets else None
-                moments += _moments(columns[task.request["branch"]] if nominal is None else nominal)
-    return moments
+    jets, moments, tally = task.request.get("jets"), np.zeros(3), Counter[str]()
+    with reading(task.parent) as reader, task.writing(**weigher.stored) as tree:
+        for start, stop in task.parent.chunks():
+            columns = weigher.columns(reader, start, stop, tally)
+            tree.extend(id_columns(reader, task.request["ids"], start, stop) | columns)
+            nominal = flat(columns[jets["collection"]][branches.HOMER_WEIGHT]) if jets else None
+            moments += _moments(columns[task.request["branch"]] if nominal is None else nominal)
+    return moments, tally
+
+
+def _unmatched(task: FriendTask) -> int:
+    if not task.request["allowUnmatched"]:
+        return 0
+    with reading(open_events(str(task.path), task.kind.tree)) as reader:
+        return sum(int(reader.column(branches.UNMATCHED, *chunk).sum()) for chunk in reader.file.chunks())
 
 
 def _stored_moments(task: FriendTask) -> Array:
@@ -164,16 +175,16 @@ def attach(
             recovering = Recovering.into(folder, plan_recovery(*records, generated_with, client, whole=is_join))
         files = recovering.files if recovering and not is_join else find_files(inputs, tree)
         copies = weighted_copies(files, folder) if write_hepmc else []
-        way, chosen = _way_of(route, files, jets)
+        way, chosen, files = _way_of(route, files, jets)
         if sqrt_s is not None and not way.needs_energy:
             raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")
         joined = recovering.files if recovering and is_join else None
         plan = way.plan(Order(model, files, tree, per_break, ignore_settings, sqrt_s, jets, joined), chosen)
         request = {"route": way.number, "model": plan.model.fingerprint, "method": plan.model.method}
         request |= {"branch": branches.HOMER_WEIGHT, "variations": plan.model.variations, "perBreak": per_break}
-        request |= plan.details | (request_of(jets) if jets else {}) | (recovering.details if recovering else {})
+        request |= plan.details | (recovering.details if recovering else {})
         stack.enter_context(exclusive(folder))
-        requests = [{"ids": usual_ids(file)} | request for file in files]
+        requests = [{"ids": usual_ids(file)} | request | (request_of(jets, file) if jets else {}) for file in files]
         tasks, solved = plan_friends(files, requests, folder, WEIGHT_FRIENDS, overwrite=overwrite), None
         weighers: Sequence[Any] = [None] * len(files)
         if not all(task.finished for task in tasks):
@@ -182,16 +193,29 @@ def attach(
                 # The jets of all files are normalised together.
                 solved = recovering.recover(None if is_join or jets else tasks, client)
             weighers = plan.weighers(client, stack.enter_context(scratch(folder)))
-        friends, moments = write_friends(tasks, weighers, write_weights, client, workers)
-        count, total, squares = np.sum([*moments, *(_stored_moments(task) for task in tasks if task.finished)], axis=0)
+        friends, results = write_friends(tasks, weighers, write_weights, client, workers)
+        moments = [*(one for one, _ in results), *(_stored_moments(task) for task in tasks if task.finished)]
+        matched = friends.events - sum(map(_unmatched, tasks)) if isinstance(route, by_ids.Join) else None
         if copies:
             work = {task.parent.name: (task, copy) for task, copy in zip(tasks, copies, strict=True)}
             map_tasks(stack.enter_context(connect(client, workers)), write_copy, work, "Writing HepMC")
         if recovering:
             recovering.clear()
             recovering.recovery.raise_failures()
+    count, total, squares = np.sum(moments, axis=0)
     share = float(total**2 / (count * squares)) if squares else float(not count)
     _tell_if_few(share, jets)
-    about = way.number, str(request["branch"]), plan.model.variations, int(count) if jets else None, share
-    fields: list[Any] = [*vars(friends).values(), *about, solved, recovering and recovering.recovery.check]
-    return Attached(*fields, hepmc=tuple(copies))  # type: ignore[misc]
+    if broken := sum(tally[BROKEN_JETS] for _, tally in results):
+        warn(f"{broken:,} jets are padding, or have no p_T above 0 or no finite direction. They get weight 1.")
+    return Attached(
+        **vars(friends),
+        route=way.number,
+        branch=str(requests[0]["branch"]),
+        variations=plan.model.variations,
+        jets=int(count) if jets else None,
+        effective_share=share,
+        matched=matched,
+        solved=solved,
+        tune_check=recovering.recovery.check if recovering else None,
+        hepmc=tuple(copies),
+    )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +13,11 @@ import numpy as np
 
 from homer_hep.attaching.columns import storable
 from homer_hep.attaching.jets.heavy import LIMITS, HeavySample, heavy_weights
+from homer_hep.attaching.jets.nanochecks import check_hadrons, check_name, check_spacing
 from homer_hep.attaching.jets.options import AUTO, Jets, check_unit, jet_columns, mode_of, source_of
-from homer_hep.attaching.way import Order, Plan, Way, Weigher, digest_of
-from homer_hep.errors import HomerError, warn
-from homer_hep.io.eventfiles import EventFile, Reader
+from homer_hep.attaching.way import BROKEN_JETS, Order, Plan, Way, Weigher, digest_of
+from homer_hep.errors import HomerError, listing, warn
+from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.inputs import Inputs
 from homer_hep.io.jets import ROLES, JetSource, jet_source, members_of, read_axes
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
@@ -24,7 +27,11 @@ from homer_hep.physics.heavyjets import FractionWeight, heavy_fractions
 if TYPE_CHECKING:
     from distributed import Client
 
-_PARTICLES, _GEN_JETS, _LINK = "GenPart", "GenJet", "genjetidx"
+_PARTICLES, _GEN_JETS = "GenPart", "GenJet"
+# The generator jets that each index points to.
+_LINKS = {"genjetidx": _GEN_JETS, "genjetak8idx": "GenJetAK8"}
+_GENERATED = re.compile(r"gen(?!eral)|lhe|truth|mc_|(Particle|Break)[_.]", re.IGNORECASE)
+_CHECKED_EVENTS = 2000
 
 
 @dataclass(frozen=True)
@@ -42,12 +49,25 @@ def has_hadrons(file: EventFile) -> bool:
     return members_of(file, _PARTICLES).keys() >= {*ROLES, "pdgid"}
 
 
+def simulated_only(files: Sequence[EventFile]) -> list[EventFile]:
+    """Without the real data that a user has passed beside the simulation."""
+    data = [file for file in files if not any(map(_GENERATED.match, file.branches))]
+    if not data or len(data) == len(files):
+        return list(files)
+    warn(
+        f"{listing(file.name for file in data)}: no generator branches, so this is taken as real "
+        "data, and gets no weights."
+    )
+    return [file for file in files if file not in data]
+
+
 @dataclass(frozen=True)
 class _Branches:
     """`link` is the branch with the index of each jet's generator jet, where `jets` are not those themselves."""
 
     jets: JetSource
     gen_jets: JetSource
+    gen_name: str
     link: str | None
     particles: Mapping[str, str]
 
@@ -58,7 +78,15 @@ def _branches(file: EventFile, jets: Jets) -> _Branches:
             f"{file.path} has no {_PARTICLES}_{{pt,eta,phi,pdgId}}, where the heavy hadrons would be. "
             "Keep them when you skim, or join the histories with --histories DIR."
         )
-    source, link = source_of(jets, file), members_of(file, jets.collection).get(_LINK)
+    source, members = source_of(jets, file), members_of(file, jets.collection)
+    link, gen_name = next(
+        ((members[key], name) for key, name in _LINKS.items() if key in members), (None, jets.collection)
+    )
+    check_name(jets, gen_name)
+    if source.one_a_row:
+        raise HomerError(
+            f"{file.path} has one row for each jet, which needs histories. Join them with --histories DIR."
+        )
     is_generated = "gen" in jets.collection.lower() or "truth" in jets.collection.lower()
     if link is None and not is_generated:
         raise HomerError(
@@ -66,8 +94,31 @@ def _branches(file: EventFile, jets: Jets) -> _Branches:
             f"{jets.collection} is not such a collection, and has no {jets.collection}_genJetIdx. Pass --jets "
             f"{_GEN_JETS} (with --jet-branch for other names), or join the histories with --histories DIR."
         )
-    gen_jets = source if link is None else jet_source(file, _GEN_JETS, {}, jets.cone, jets.unit)
-    return _Branches(source, gen_jets, link, members_of(file, _PARTICLES))
+    gen_jets = source if link is None else jet_source(file, gen_name, {}, jets.cone, jets.unit)
+    return _Branches(source, gen_jets, gen_name, link, members_of(file, _PARTICLES))
+
+
+def _fractions(reader: Reader, names: _Branches, start: int, stop: int) -> tuple[Axes, Array, Array]:
+    """The generator jets, with their flavours and x."""
+    source, particles = names.gen_jets, names.particles
+    jets = source.read(reader, start, stop)
+    if np.isfinite(jets.eta).any():
+        check_unit(float(np.median(jets.pt[np.isfinite(jets.eta)])))
+    axes = read_axes(reader, particles, start, stop, source.unit)
+    species = reader.records({"id": particles["pdgid"]}, start, stop)
+    if not np.array_equal(counts_of(species), axes.counts):
+        raise HomerError(f"{reader.file.path}: {particles['pdgid']} does not have one number for each particle.")
+    return jets, *heavy_fractions(jets, axes, flat(species["id"]), source.radius)
+
+
+def _check_file(file: EventFile, names: _Branches) -> None:
+    stop, label = min(file.entries, _CHECKED_EVENTS), members_of(file, names.gen_name).get("hadronflavour")
+    with reading(file) as reader:
+        jets, flavour, x = _fractions(reader, names, 0, stop)
+        labels = flat(reader.records({"is": label}, 0, stop)["is"]) if label else None
+    good = np.isfinite(jets.eta)
+    check_spacing(file.path, names.gen_name, jets, names.gen_jets.radius)
+    check_hadrons(file.path, names.gen_name, flavour[good], x[good], None if labels is None else labels[good])
 
 
 @dataclass(frozen=True)
@@ -89,21 +140,15 @@ class HadronWeigher(Weigher):
         far = np.hypot(jets.eta[kept] - gen_jets.eta[places[kept]], turn) > 2 * self.names.gen_jets.radius
         if far.any():
             raise HomerError(
-                f"{reader.file.path}: in entry {chunk[0] + event[kept][far][0]}, {link} points to a {_GEN_JETS} far "
-                f"from the jet. If a skim dropped or sorted those, mend that branch, or use --jets {_GEN_JETS}."
+                f"{reader.file.path}: in entry {chunk[0] + event[kept][far][0]}, {link} points to a "
+                f"{self.names.gen_name} far from the jet. If a skim dropped or sorted those, mend that branch, or "
+                f"use --jets {self.names.gen_name}."
             )
         return jets, places
 
-    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]:
-        source, names = self.names.gen_jets, self.names.particles
-        jets = source.read(reader, start, stop)
-        if len(jets.pt):
-            check_unit(float(np.median(jets.pt)))
-        particles = read_axes(reader, names, start, stop, source.unit)
-        species = reader.records({"id": names["pdgid"]}, start, stop)
-        if not np.array_equal(counts_of(species), particles.counts):
-            raise HomerError(f"{reader.file.path}: {names['pdgid']} does not have one number for each particle.")
-        flavour, x = heavy_fractions(jets, particles, flat(species["id"]), source.radius)
+    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
+        jets, flavour, x = _fractions(reader, self.names, start, stop)
+        tally[BROKEN_JETS] += int(np.isnan(jets.eta).sum())
         log_weights = np.zeros((len(x), next(iter(self.functions.values())).values.shape[1]), np.float32)
         for quark, function in self.functions.items():
             log_weights[flavour == quark] = function.log_weights(x[flavour == quark], jets.pt[flavour == quark])
@@ -121,6 +166,8 @@ def _plan(order: Order, route: FromHadrons) -> Plan:
         raise HomerError("--normalise is for weights from histories: these average to 1 in their sample. Leave it out.")
     names = [_branches(file, jets) for file in order.files]
     sample = HeavySample.open(route.sim, jets.cone, "--from-hadrons")
+    for file, one in zip(order.files, names, strict=True):
+        _check_file(file, one)
     model = order.model_for(sample.checked_files(order.model))
     warn(f"These weights come from no history. {LIMITS} {sample.assumption}")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,7 +42,7 @@ class HistoryWeigher(Weigher):
             counts_of(breaks),
         )
 
-    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]:
+    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
         weights, *of_breaks = self.weigh(reader, start, stop)
         return weight_columns(branches.HOMER_WEIGHT, weights) | (break_columns(*of_breaks) if self.per_break else {})
 
@@ -49,7 +50,7 @@ class HistoryWeigher(Weigher):
 def _plan(order: Order, _: None) -> Plan:
     for file in order.files:
         if not file.has_collection(branches.BREAK):
-            other = "ask for an event-level weight with --from-particles SIM"
+            other = "for e⁺e⁻ events ask for an event-level weight with --from-particles SIM"
             if order.jets or file.has_collection("GenJet"):
                 other = "weigh the b and c jets of files with GenJet and GenPart: --jets GenJet"
             mend = f"Join them by event id with --histories DIR, or {other}."
@@ -57,6 +58,8 @@ def _plan(order: Order, _: None) -> Plan:
                 mend = f"They can be recovered from its event record: add {GENERATED_WITH}."
             else:
                 mend += f" If it has the whole event record, add {GENERATED_WITH} instead."
+            if any(one.has_collection(branches.BREAK) for one in order.files):
+                mend = f"Other inputs have them. If this one is real data, leave it out. Otherwise: {mend}"
             raise HomerError(f"{file.name} has no fragmentation histories. {mend}")
     model = order.model_for(order.files)
     if order.jets is None:

@@ -5,6 +5,7 @@ The histories are weighed file by file into a scratch folder. Each ntuple then l
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,9 @@ from homer_hep.attaching.columns import break_columns, weight_columns
 from homer_hep.attaching.idindex import IdIndex, index_ids, join_keys
 from homer_hep.attaching.jets.joining import weigh_joined
 from homer_hep.attaching.jets.normalising import Normaliser
-from homer_hep.attaching.way import Order, Plan, Way, Weigher, digest_of
+from homer_hep.attaching.joincheck import check_join
+from homer_hep.attaching.way import Order, Plan, Refusal, Way, Weigher, digest_of
+from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.choices import find_with_either
 from homer_hep.io.cluster import map_tasks
@@ -35,7 +38,8 @@ class Join:
     """The `histories` are in other files.
 
     `ids` maps a history's id branch to the ntuple's, where the name differs or is a further key beyond
-    `run` and `event`. With `allow_unmatched`, an event with no history gets weight 1 and a flag.
+    `run` and `event`; `{"run": "none"}` makes the event number alone the key.
+    With `allow_unmatched`, an event with no history gets weight 1 and a flag.
     """
 
     histories: Inputs
@@ -59,14 +63,11 @@ class JoinWeigher(Weigher):
     width: int
     per_break: bool
 
-    def check(self, reader: Reader) -> None:
-        self.index.check(reader)
-
     def _stored(self, index: int, suffix: str, kind: Any) -> Array:
         path = self.index.folder / f"{index}.{suffix}"
         return np.memmap(path, kind, "r") if path.stat().st_size else np.zeros(0, kind)
 
-    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]:
+    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
         rows = self.index.rows(reader, start, stop)
         order = np.argsort(rows)
         groups = np.split(order, np.searchsorted(rows[order], self.index.starts))[1:-1]
@@ -94,18 +95,9 @@ class JoinWeigher(Weigher):
         return columns
 
 
-def join_weigher(
-    files: Sequence[EventFile],
-    weigher: HistoryWeigher,
-    ids: Mapping[str, str],
-    folder: Path,
-    client: Client,
-    *,
-    allow_unmatched: bool,
-) -> JoinWeigher:
-    """Weigh and index the histories in `files`, using the scratch `folder`."""
-    index = index_ids(files, ids, folder, client, allow_unmatched=allow_unmatched)
-    tasks = {file.path: (file, weigher, folder / str(number)) for number, file in enumerate(files)}
+def join_weigher(files: Sequence[EventFile], weigher: HistoryWeigher, index: IdIndex, client: Client) -> JoinWeigher:
+    """Weigh the histories in `files` into the index's scratch folder."""
+    tasks = {file.path: (file, weigher, index.folder / str(number)) for number, file in enumerate(files)}
     map_tasks(client, _weigh_histories, tasks, "Weighing histories")
     return JoinWeigher(index, 1 + 2 * weigher.model.variations, weigher.per_break)
 
@@ -115,21 +107,21 @@ def _plan(order: Order, route: Join) -> Plan:
     model, ids = order.model_for(histories), join_keys(order.files, histories, route.ids or {})
     details = {"ids": ids, "histories": digest_of(histories), "allowUnmatched": route.allow_unmatched}
 
-    def of_events(client: Client, folder: Path) -> list[Weigher]:
-        weigher = HistoryWeigher(model, order.per_break)
-        joined = join_weigher(histories, weigher, ids, folder, client, allow_unmatched=route.allow_unmatched)
-        return [joined] * len(order.files)
+    normaliser = None if order.jets is None else Normaliser(order, order.jets, histories, model)
 
-    if order.jets is None:
-        return Plan(model, of_events, details)
-    normaliser = Normaliser(order, order.jets, histories, model)
-
-    def of_jets(client: Client, folder: Path) -> list[Weigher]:
+    def weighers(client: Client, folder: Path) -> list[Weigher]:
         index = index_ids(histories, ids, folder, client, allow_unmatched=route.allow_unmatched)
+        refusals = check_join(order.files, normaliser.sources if normaliser else None, histories, index, client)
+        if normaliser is None:
+            joined = join_weigher(histories, HistoryWeigher(model, order.per_break), index, client)
+            return [Refusal(refusals[file.path]) if file.path in refusals else joined for file in order.files]
+        # The jets of all files are normalised together.
+        for refusal in refusals.values():
+            raise HomerError(refusal)
         loads, sums, kept = weigh_joined(order.files, normaliser.sources, histories, index, model, client)
         return normaliser.weighers(loads, sums, client, kept=kept, flag_unmatched=route.allow_unmatched)
 
-    return Plan(model, of_jets, details | normaliser.details)
+    return Plan(model, weighers, details | (normaliser.details if normaliser else {}))
 
 
 WAY = Way(2, "histories joined by event id", _plan)

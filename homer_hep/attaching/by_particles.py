@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -60,7 +61,7 @@ class EventLevelWeigher(Weigher):
     tilt: Tilt
     source: ObservableSource
 
-    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]:
+    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
         log_weights = self.tilt.log_weights(self.source.read(reader, start, stop))
         return weight_columns(branches.EVENT_LEVEL_WEIGHT, storable(log_weights, reader.file, np.arange(start, stop)))
 
@@ -140,6 +141,13 @@ def _plan(order: Order, route: FromParticles) -> Plan:
         for parts in zip(files, layouts, energies, strict=True)
     ]
     check_same_energy(sim, Sample.of(sources))
+    settings = model.baseline.settings if sim.generator is None else sim.generator.settings
+    if settings["ProcessLevel:all"] and max(abs(settings[f"Beams:id{side}"]) for side in "AB") > 100:
+        warn(
+            "In pp and other hadron collisions, the 13 observables of a whole event say almost nothing of its string "
+            "breaks, so these weights are of no use for an uncertainty. Recover the breaks with --generated-with, "
+            "or join them with --histories, and weigh each jet with --jets."
+        )
 
     def weighers(client: Client, _: Path) -> list[Weigher]:
         tilt = learn_event_weight(model, sim, Sample.of(sources), client)

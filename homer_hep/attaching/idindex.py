@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _EXAMPLES = 3
+# In place of the ntuple's run branch: the event number alone is the key.
+_NO_RUN = "none"
 _RUN_LIKE = re.compile(r"(.*[._])?i?run_?(number|num|no|nr|id)?", re.IGNORECASE)
 
 
@@ -60,12 +62,17 @@ def join_keys(files: Sequence[EventFile], histories: Sequence[EventFile], given:
     has_run = any(_RUN_LIKE.fullmatch(name) for file in files for name in file.branches - set(given.values()))
     # A recovered sample has a run branch even if its record had none.
     has_run &= all(branches.RUN in file.provenance.get("recovered", {}).get("ids", file.branches) for file in histories)
-    if branches.RUN not in given and not has_run:
+    is_waived = given.get(branches.RUN, "").lower() == _NO_RUN
+    if is_waived or (branches.RUN not in given and not has_run):
         del ids[branches.RUN]
     for file in histories:
         file.require(list(ids), "Write a key as --id HISTORY_BRANCH=NTUPLE_BRANCH.")
     for file in files:
-        file.require(list(ids.values()), "Name its id branches, as in --id run=runNumber --id event=eventNumber.")
+        file.require(
+            list(ids.values()),
+            "Name its id branches, as in --id run=runNumber --id event=eventNumber. If its run numbers are not those "
+            f"of the histories, and the event number alone is unique, pass --id run={_NO_RUN}.",
+        )
     return ids
 
 
@@ -78,7 +85,7 @@ class IdIndex:
     ids: Mapping[str, str]
     allow_unmatched: bool
 
-    def _rows(self, reader: Reader, start: int, stop: int) -> tuple[Array, Array]:
+    def keys_and_rows(self, reader: Reader, start: int, stop: int) -> tuple[Array, Array]:
         """Each entry's key, and the number of its history or −1."""
         keys = _keys(reader, list(self.ids.values()), start, stop)
         known, numbers = (np.load(self.folder / f"{name}.npy", mmap_mode="r") for name in ("sorted", "numbers"))
@@ -88,23 +95,11 @@ class IdIndex:
         places[order] = np.minimum(np.searchsorted(known, keys[order]), len(known) - 1)
         return keys, np.where(known[places] == keys, numbers[places], -1)
 
-    def check(self, reader: Reader) -> None:
-        if self.allow_unmatched:
-            return
-        count, examples = 0, []
-        for start, stop in reader.file.chunks():
-            keys, rows = self._rows(reader, start, stop)
-            count += int((rows < 0).sum())
-            examples.append(keys[rows < 0][:_EXAMPLES])
-        if count:
-            raise HomerError(
-                f"{reader.file.path}: {count} of {reader.file.entries} events have no history, such as "
-                f"{_examples(np.concatenate(examples), list(self.ids.values()))}. Check --histories and --id, or "
-                f"pass --allow-unmatched to give them weight 1 and the flag {branches.UNMATCHED}."
-            )
+    def examples(self, keys: Array) -> str:
+        return _examples(keys, list(self.ids.values()))
 
     def rows(self, reader: Reader, start: int, stop: int) -> Array:
-        return self._rows(reader, start, stop)[1]
+        return self.keys_and_rows(reader, start, stop)[1]
 
 
 def _index(folder: Path, files: Sequence[EventFile], starts: Array, names: Sequence[str]) -> None:
@@ -120,7 +115,8 @@ def _index(folder: Path, files: Sequence[EventFile], starts: Array, names: Seque
         mend = (
             "Give every job its own run number, or add a further key with --id."
             if branches.RUN in names
-            else "The ntuple has no run to tell them apart: keep that branch, or give --histories only its own run."
+            else "The event number alone does not tell them apart: join by the run too, "
+            "or give --histories only the ntuple's run."
         )
         raise HomerError(
             f"{len(shared)} ids belong to more than one history, such as {_examples(shared, names)}; the first "

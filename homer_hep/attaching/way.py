@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from homer_hep.attaching.jets.options import Jets
 from homer_hep.attaching.tunes import model_for_any_tune
+from homer_hep.errors import HomerError
 from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.io.histories import require_histories
 from homer_hep.models.base import Model
@@ -19,6 +21,8 @@ from homer_hep.samples.baseline import check_baseline
 
 if TYPE_CHECKING:
     from distributed import Client
+
+BROKEN_JETS = "broken jets"
 
 
 class Weigher(ABC):
@@ -29,11 +33,19 @@ class Weigher(ABC):
         """What the friend records besides its request."""
         return {}
 
-    def check(self, reader: Reader) -> None:  # noqa: B027
-        """Refuse the whole file, before anything is written."""
-
     @abstractmethod
-    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]: ...
+    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
+        """`tally` counts the rows and jets that the user should be told of."""
+
+
+@dataclass(frozen=True)
+class Refusal(Weigher):
+    """For a file that gets no weights, while the others do."""
+
+    message: str
+
+    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
+        raise HomerError(self.message)
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,11 @@ def attach(
     histories: Annotated[list[str] | None, Option(help="The files with the histories.", rich_help_panel=_JOIN)] = None,
     ids: Annotated[
         list[str] | None,
-        Option("--id", help="A further key, or another name: event=eventNumber.", rich_help_panel=_JOIN),
+        Option(
+            "--id",
+            help="A further key, or another name: event=eventNumber. With run=none, event alone is the key.",
+            rich_help_panel=_JOIN,
+        ),
     ] = None,
     allow_unmatched: Annotated[
         bool,
@@ -126,6 +130,8 @@ def attach(
     else:
         print(f"Using histories recovered from the event record{', and joined by event id' * bool(histories)}")
         printing.print_recovery(done.solved, done.tune_check)
+    if done.matched is not None:
+        print(f"Matched {done.matched:,} of {done.events:,} rows to a history")
     counted = "" if done.jets is None else f"{done.jets:,} jets of "
     print(f"{done.branch} and {done.variations} eigenvariations for {counted}{done.events:,} events")
     print(f"Effective share of {'events' if done.jets is None else 'jets'}: {done.effective_share:.1%}")

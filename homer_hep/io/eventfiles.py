@@ -208,6 +208,10 @@ class Reader:
             raise HomerError(f"{self.file.path}: branch {name} is shorter than its tree. Make the file again.")
         return values if self.file.kept is None else values[self.file.rows(start, stop) - start]
 
+    def depth(self, name: str) -> int:
+        """1 for a branch of plain numbers, and 2 for one of lists."""
+        return self._read(name, 0, 0).ndim
+
     def column(self, name: str, start: int, stop: int) -> Any:
         """A branch with one number an event, as a NumPy array."""
         values = self._read(name, start, stop)

@@ -13,7 +13,7 @@ from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io.eventfiles import EventFile, is_url, open_events
 from homer_hep.io.filesets import SUFFIXES, Listed, Listing, Steps, read_fileset
 from homer_hep.io.manifest import check_whole
-from homer_hep.io.outputs import PathLike
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import Generator
 from homer_hep.io.recordings import as_root_file, is_recording
 from homer_hep.io.records.listings import is_hepmc
@@ -43,14 +43,14 @@ class Member:
 def _split_tree(name: str) -> tuple[str, str | None]:
     """uproot's `file.root:Events`, unless a file has that very name."""
     found = re.fullmatch(r"(.+\.root):([^:]+)", name)
-    return (found[1], found[2]) if found and not os.path.exists(os.path.expanduser(name)) else (name, None)  # noqa: PTH110, PTH111
+    return (found[1], found[2]) if found and not os.path.exists(user_path(name)) else (name, None)  # noqa: PTH110
 
 
 def _expand(name: str) -> list[str]:
     name = name.removeprefix("file://")
     if is_url(name):
         return [name]
-    path = Path(os.path.expanduser(name)).absolute()  # noqa: PTH111
+    path = user_path(name).absolute()
     if path.is_file():
         return [os.path.normpath(path)]
     if path.is_dir():
@@ -77,7 +77,7 @@ def _listings(inputs: Inputs | Mapping[str, Any]) -> Iterator[Listing]:
         return
     for name in [os.fspath(one) for one in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]:
         if name.lower().endswith(SUFFIXES) and not is_url(name):
-            yield from read_fileset(Path(os.path.expanduser(name)))  # noqa: PTH111
+            yield from read_fileset(user_path(name))
         else:
             yield Listing(DEFAULT_DATASET, [Listed(name)])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from homer_hep.errors import HomerError, listing, near_matches
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, Reader
+from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.particles import UNITS
 from homer_hep.physics.antikt import PARTICLE_FIELDS, anti_kt
 from homer_hep.physics.cones import Axes
@@ -18,7 +18,9 @@ ROLES = ("pt", "eta", "phi")
 CLUSTERED, CLUSTERED_PT = "AntiKt", 20.0
 PARTICLE_BRANCHES = [branches.member(branches.PARTICLE, field) for field in PARTICLE_FIELDS]
 
-_MEMBER = re.compile(r"(\w+?)(?:_|\.|\._0\.)([a-zA-Z]+)")
+# Beyond this is only padding, such as −99.
+_MOST_ETA = 15
+_MEMBER = re.compile(r"(\w+?)(?:_|\.|\._0\.)([a-zA-Z][a-zA-Z0-9]*)")
 
 
 def members_of(file: EventFile, collection: str) -> dict[str, str]:
@@ -40,30 +42,49 @@ def read_axes(reader: Reader, names: Mapping[str, str], start: int, stop: int, u
 
 @dataclass(frozen=True)
 class JetSource:
-    """`names` has the branch of each role, or is None for jets to cluster. `unit` is that of p_T, in GeV."""
+    """`names` has the branch of each role, or is None for jets to cluster. `unit` is that of p_T, in GeV.
+
+    With `one_a_row` the branches hold plain numbers, as in a tagging ntuple. With `lenient`, no jets are refused.
+    """
 
     names: dict[str, str] | None
     radius: float
     unit: float = 1.0
+    one_a_row: bool = False
+    lenient: bool = False
 
     def read(self, reader: Reader, start: int, stop: int) -> Axes:
+        """A broken or padded jet gets a NaN η, which is near nothing."""
         if self.names is None:
             particles = reader.collection(branches.PARTICLE, PARTICLE_FIELDS, start, stop)
             return Axes.of(anti_kt(particles, self.radius, CLUSTERED_PT)[0])
-        jets = read_axes(reader, self.names, start, stop, self.unit)
-        good = (jets.pt > 0) & np.isfinite(jets.pt) & np.isfinite(jets.eta) & (np.abs(jets.phi) < 2 * np.pi + 0.01)
-        if not good.all():
-            at = int(np.argmin(good))
-            entry = start + int(np.searchsorted(np.cumsum(jets.counts), at, side="right"))
-            found = (f"{self.names[role]} = {getattr(jets, role)[at]:g}" for role in ROLES)
+        if self.one_a_row:
+            pt, eta, phi = (reader.column(self.names[role], start, stop) for role in ROLES)
+            jets = Axes(np.ones(len(pt), int), pt.astype(float) * self.unit, eta, phi)
+        else:
+            jets = read_axes(reader, self.names, start, stop, self.unit)
+        real, turned = (jets.pt > 0) & np.isfinite(jets.pt), np.abs(jets.phi) > 2 * np.pi + 0.01
+        if (real & turned).sum() > 0.5 * real.sum() and not self.lenient:
             raise HomerError(
-                f"{reader.file.path}: entry {entry} has a jet with {listing(found)}. A jet needs p_T > 0, a finite "
-                "η, and φ in radians. Remove padding and broken jets."
+                f"{reader.file.path}: {self.names['phi']} has values such as {jets.phi[real & turned][0]:g}. A jet's "
+                "φ must be in radians."
             )
-        return jets
+        good = real & (np.abs(jets.eta) < _MOST_ETA) & np.isfinite(jets.phi) & ~turned
+        if good.all():
+            return jets
+        return Axes(
+            jets.counts, np.where(good, jets.pt, 1), np.where(good, jets.eta, np.nan), np.where(good, jets.phi, 0)
+        )
 
 
-def jet_source(file: EventFile, collection: str, names: Mapping[str, str], radius: float, unit: str) -> JetSource:
+def _has_plain_numbers(file: EventFile, name: str) -> bool:
+    with reading(file) as reader:
+        return reader.depth(name) == 1
+
+
+def jet_source(
+    file: EventFile, collection: str, names: Mapping[str, str], radius: float, unit: str, *, lenient: bool = False
+) -> JetSource:
     """The jets that `names` give, completed from the branches of `collection`."""
     if unit not in UNITS:
         raise HomerError(f"The unit must be {' or '.join(UNITS)}, not {unit}.")
@@ -72,7 +93,9 @@ def jet_source(file: EventFile, collection: str, names: Mapping[str, str], radiu
     file.require(list(names.values()))
     found = members_of(file, collection) | dict(names)
     if found.keys() >= set(ROLES):
-        return JetSource({role: found[role] for role in ROLES}, radius, UNITS[unit])
+        return JetSource(
+            {role: found[role] for role in ROLES}, radius, UNITS[unit], _has_plain_numbers(file, found["pt"]), lenient
+        )
     if collection == CLUSTERED and not found and unit == "GeV":
         file.require(PARTICLE_BRANCHES, f"{CLUSTERED} jets are clustered from them. Name stored jets with --jets.")
         return JetSource(None, radius)

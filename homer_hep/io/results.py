@@ -17,7 +17,7 @@ from coffea.processor import column_accumulator, value_accumulator
 
 from homer_hep.errors import listing, warn
 from homer_hep.io.eventfiles import open_root, readable
-from homer_hep.io.outputs import PathLike
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import PROVENANCE_KEY, check_format
 from homer_hep.io.roothistograms import from_root, to_root
 from homer_hep.io.writing import TreeWriter, new_root_file
@@ -162,4 +162,4 @@ def read_results(path: PathLike) -> tuple[dict[str, hist.Hist], dict[str, str]]:
 
 def read_histograms(path: PathLike) -> dict[str, hist.Hist]:
     """The histograms that `process` wrote, by their paths in the file, with their axes and storage as filled."""
-    return read_results(Path(path).expanduser())[0]
+    return read_results(user_path(path))[0]

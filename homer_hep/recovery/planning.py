@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 # Entries of the record in a shard, and in a block that is in memory at once.
 _SHARD_ENTRIES, _BLOCK_ENTRIES = 3_000_000, 300_000
 _FIRST_EVENTS = 20
+_MOST_SHARDS = 100_000
 _WELL_SOLVED = 0.95
 
 
@@ -69,11 +70,15 @@ class Recovery:
     def shards(self, folder: Path, size: int | None = None, *, decayed: bool = False) -> list[list[Shard]]:
         """Those of each source. They are named after it, with a tag of its path where another has that name."""
         stems = [Path(source.file.path).name.removesuffix(".root").lstrip(".") for source in self.sources]
-        found, counts = [], Counter(stems)
+        found, counts, total = [], Counter(stems), 0
         for source, entries, stem in zip(self.sources, self.entries, stems, strict=True):
             tag = f".{hashlib.sha256(source.name.encode()).hexdigest()[:8]}" if counts[stem] > 1 else ""
             # A power of two, so that a slightly different estimate gives the same shards.
             step = size or 2 ** round(math.log2(_SHARD_ENTRIES / entries))
+            if (total := total + source.file.entries // step) > _MOST_SHARDS:
+                raise HomerError(
+                    f"That would be more than {_MOST_SHARDS:,} shards. Raise --shard-size, or give fewer files."
+                )
             block, events = math.ceil(_BLOCK_ENTRIES / entries), source.file.entries
             found.append(
                 [

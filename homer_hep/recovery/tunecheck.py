@@ -10,7 +10,7 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from homer_hep.errors import listing
 from homer_hep.physics.arrays import Array
@@ -91,6 +91,6 @@ def check_tune(slopes: Slopes, settings: Mapping[str, Any]) -> TuneCheck:
     covariance = np.linalg.pinv(slopes.second[np.ix_(tested, tested)])
     shifts = covariance @ slopes.first[tested]
     covariance = covariance + np.diag((_LEEWAY * claimed) ** 2)
-    p_value = float(chi2.sf(shifts @ np.linalg.pinv(covariance) @ shifts, len(tested))) if len(tested) else 1.0
+    p_value = float(chdtrc(len(tested), shifts @ np.linalg.pinv(covariance) @ shifts)) if len(tested) else 1.0
     found = zip(claimed.tolist(), (claimed + shifts).tolist(), np.sqrt(np.diag(covariance)).tolist(), strict=True)
     return TuneCheck(p_value, dict(zip((SETTINGS[at] for at in tested), found, strict=True)))

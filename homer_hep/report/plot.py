@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from homer_hep.errors import HomerError, listing, warn
-from homer_hep.io.outputs import PathLike, atomic, check_free, write_json
+from homer_hep.io.outputs import PathLike, atomic, check_free, user_path, write_json
 from homer_hep.io.provenance import stamp
 from homer_hep.io.results import read_results
 from homer_hep.plotting.figures import file_stem, new_figure
@@ -30,7 +30,7 @@ def plot_histograms(
     >>> process("event_shapes", "sim", "shapes.root", weights="weights")  # doctest: +SKIP
     >>> plot_histograms("shapes.root", "plots")  # doctest: +SKIP
     """
-    path, folder = Path(histograms).expanduser(), Path(output).expanduser().resolve()
+    path, folder = user_path(histograms), user_path(output).resolve()
     check_free(folder, overwrite=overwrite, marker=_MARKER)
     if folder in path.resolve().parents:
         raise HomerError(f"{path} is in {folder}, which would be replaced. Choose another folder.")

@@ -1,5 +1,6 @@
 import dataclasses
 import shutil
+from collections import Counter
 
 import awkward as ak
 import numpy as np
@@ -13,6 +14,7 @@ import homer_hep
 from homer_hep import HomerError, HomerWarning, Join
 from homer_hep.attaching.by_histories import HistoryWeigher
 from homer_hep.attaching.by_ids import join_weigher
+from homer_hep.attaching.idindex import index_ids
 from homer_hep.io.eventfiles import open_events, reading
 from homer_hep.io.inputs import find_files
 
@@ -54,7 +56,8 @@ def test_a_join_gives_every_row_its_events_weight(small, model, expected, client
 @pytest.fixture(scope="module")
 def joined(small, model, client, tmp_path_factory):
     folder, names = tmp_path_factory.mktemp("index"), {"run": "run", "event": "event"}
-    return join_weigher(find_files(small), HistoryWeigher(model, False), names, folder, client, allow_unmatched=False)
+    index = index_ids(find_files(small), names, folder, client, allow_unmatched=False)
+    return join_weigher(find_files(small), HistoryWeigher(model, False), index, client)
 
 
 @settings(max_examples=15)
@@ -66,9 +69,13 @@ def test_weights_do_not_depend_on_order_or_chunk_size(
     file = open_events(str(write(tmp_path_factory.mktemp("rows") / "x.root", ids(rows) | {"Break": breaks[rows]})))
     smeared = HistoryWeigher(smeared_model, False)
     with reading(file) as reader:
-        references = expected[0][rows, 0], expected[0][rows, 0], smeared.columns(reader, 0, 60)["homerWeight"]
+        references = (
+            expected[0][rows, 0],
+            expected[0][rows, 0],
+            smeared.columns(reader, 0, 60, Counter())["homerWeight"],
+        )
         for weigher, reference in zip((HistoryWeigher(model, False), joined, smeared), references, strict=True):
-            found = [weigher.columns(reader, *chunk)["homerWeight"] for chunk in file.chunks(size)]
+            found = [weigher.columns(reader, *chunk, Counter())["homerWeight"] for chunk in file.chunks(size)]
             np.testing.assert_array_equal(np.concatenate(found), reference)
 
 

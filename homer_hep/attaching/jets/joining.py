@@ -54,7 +54,6 @@ def _sort_jets(task: tuple[EventFile, JetSource, IdIndex, Path]) -> list[Piece]:
     file, source, index, stem = task
     pieces = []
     with reading(file) as reader:
-        index.check(reader)
         for start, stop in file.chunks():
             rows = index.rows(reader, start, stop)
             order = np.argsort(rows, kind="stable")

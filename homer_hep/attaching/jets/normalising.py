@@ -6,22 +6,33 @@ A selection on what is inside the jets changes that mean for good reason, so it 
 from __future__ import annotations
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from homer_hep.attaching.jets.options import AUTO, NONE, RULE, Jets, check_unit, jet_columns, mode_of, source_of
+from homer_hep.attaching.jets.options import (
+    AUTO,
+    JET_ROWS,
+    NONE,
+    RULE,
+    Jets,
+    check_unit,
+    jet_columns,
+    mode_of,
+    source_of,
+)
 from homer_hep.attaching.jets.weighing import Weighed, require_directions, weigh_jets
-from homer_hep.attaching.way import Order, Weigher, digest_of
+from homer_hep.attaching.way import BROKEN_JETS, Order, Weigher, digest_of
 from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches
 from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, open_events, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS
 from homer_hep.io.jets import JetSource, has_particles
+from homer_hep.io.outputs import user_path
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.jetnorm import Sums, normalised
@@ -49,24 +60,26 @@ class JetWeigher(Weigher):
     def stored(self) -> dict[str, Any]:
         return {_MEANS: self.means.tolist()}
 
-    def columns(self, reader: Reader, start: int, stop: int) -> dict[str, Any]:
+    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
         jets, weights, matched = self.load(start)
+        tally[BROKEN_JETS] += int(np.isnan(jets.eta).sum())
         flags = {branches.UNMATCHED: ~matched} if self.flag_unmatched else {}
         return jet_columns(self.name, self.source, jets, normalised(weights, self.means, jets.pt)) | flags
 
 
 def _stored_means(jets: Jets, model: Model) -> Array:
-    folder = Path(jets.normalise).expanduser()
+    folder = user_path(jets.normalise)
     found = set()
     for path in sorted(folder.glob(f"[!.]*{WEIGHT_FRIENDS.suffix}")):
         record = open_events(str(path), WEIGHT_FRIENDS.tree).provenance
         request = record.get("request", {})
-        if _MEANS not in record or (request["model"], request["jets"]["radius"]) != (model.fingerprint, jets.cone):
+        about = request.get("jets") or request.get(JET_ROWS, {})
+        if _MEANS not in record or (request["model"], about["radius"]) != (model.fingerprint, jets.cone):
             raise HomerError(
                 f"--normalise {folder}: {path.name} does not hold jet weights from histories with this model, "
                 "tune and radius. Name the output of such an attach."
             )
-        if request["jets"].get("rule") != RULE:
+        if about.get("rule") != RULE:
             raise HomerError(
                 f"--normalise {folder}: {path.name} is from a homer-hep that chose a jet's breaks in another way, so "
                 "its mean weights do not apply. Run that attach again with --overwrite."

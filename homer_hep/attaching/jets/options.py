@@ -22,18 +22,29 @@ RADIUS = 0.4
 # Recorded in each friend, so that neither weights nor means from another choice of breaks are used again.
 RULE = 2
 
-_LARGE = re.compile(r"FatJet|GenJetAK8")
+# In a friend's request, in place of "jets", where each row of the ntuple is one jet. It is read as one of events is.
+JET_ROWS = "jetRows"
+_RADIUS_IN_NAME = re.compile(r"(?:AK|CA|AntiKt|Jet(?=0))(\d\d?)(?!\d)", re.IGNORECASE)
 # Half the energy of the LHC, in GeV.
 _HIGHEST_PT = 7000
+
+
+def radius_in_name(collection: str) -> float | None:
+    """
+    >>> [radius_in_name(name) for name in ("GenJetAK8", "AntiKt10TruthJets", "GenJet04", "FatJet", "Jet")]
+    [0.8, 1.0, 0.4, 0.8, None]
+    """
+    found = _RADIUS_IN_NAME.search(collection)
+    return int(found[1]) / 10 if found and 0 < int(found[1]) <= 20 else 0.8 if collection == "FatJet" else None
 
 
 @dataclass(frozen=True)
 class Jets:
     """A weight for each jet of `collection`, from the string breaks in and around its cone of `radius`.
 
-    `radius` is by default 0.4, and 0.8 for NanoAOD's FatJet and GenJetAK8. `branches` maps pt, eta and phi to
-    branches with other names, and `unit` is that of p_T: "GeV" or "MeV". `normalise` is "auto", "none", or
-    the folder of an earlier `attach`, whose normalisation is then used again.
+    `radius` is by default the one in the name, as in GenJetAK8; 0.8 for FatJet; or else 0.4. `branches` maps
+    pt, eta and phi to branches with other names, and `unit` is that of p_T: "GeV" or "MeV". `normalise` is
+    "auto", "none", or the folder of an earlier `attach`, whose normalisation is then used again.
 
     >>> Jets("FatJet").cone
     0.8
@@ -55,17 +66,18 @@ class Jets:
     def cone(self) -> float:
         if self.radius is not None:
             return float(self.radius)
-        return 2 * RADIUS if _LARGE.fullmatch(self.collection) else RADIUS
+        return radius_in_name(self.collection) or RADIUS
 
 
 def source_of(jets: Jets, file: EventFile) -> JetSource:
     return jet_source(file, jets.collection, jets.branches or {}, jets.cone, jets.unit)
 
 
-def request_of(jets: Jets) -> dict[str, Any]:
+def request_of(jets: Jets, file: EventFile) -> dict[str, Any]:
     """What a friend records of its jets."""
+    key = JET_ROWS if source_of(jets, file).one_a_row else "jets"
     about = {"collection": jets.collection, "radius": jets.cone, "rule": RULE, "branches": dict(jets.branches or {})}
-    return {"branch": branches.member(jets.collection, branches.HOMER_WEIGHT), "jets": about | {"unit": jets.unit}}
+    return {"branch": branches.member(jets.collection, branches.HOMER_WEIGHT), key: about | {"unit": jets.unit}}
 
 
 def mode_of(jets: Jets) -> str | None:
@@ -80,5 +92,7 @@ def check_unit(median_pt: float) -> None:
 
 def jet_columns(name: str, source: JetSource, jets: Axes, weights: Array) -> dict[str, Any]:
     """Jets that were clustered here are stored with their weights."""
+    if source.one_a_row:
+        return weight_columns(branches.member(name, branches.HOMER_WEIGHT), weights)
     axes = {} if source.names else {role: getattr(jets, role).astype(np.float32) for role in ROLES}
     return {name: collection(weight_columns(branches.HOMER_WEIGHT, weights) | axes, jets.counts)}

@@ -67,7 +67,8 @@ Rules = Any
 def _z_tables(settings: Mapping[str, Any]) -> tuple[Array, Array]:
     lund = replace(Lund.from_settings(settings), own_function=frozenset())
     mt2 = np.exp(_LN_MT2_LOW + _LN_MT2_STEP * np.arange(_MT2_NODES))
-    shapes, norms, known = [], [], {}
+    shapes: list[tuple[float, ...]] = []
+    norms, known = [], {}
     for quark in ("", "C", "B"):
         own, epsilon = lund, settings.get(f"StringZ:usePeterson{quark}") and settings[f"StringZ:epsilon{quark}"]
         if settings.get(f"StringZ:useNonstandard{quark}"):
