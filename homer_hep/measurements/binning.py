@@ -5,36 +5,20 @@ from pathlib import Path
 import numpy as np
 
 from homer_hep.errors import HomerError, listing, near_matches
-from homer_hep.io.textfiles import read_text
-from homer_hep.measurements.cells import split_cells
-from homer_hep.measurements.keys import PublishedCovariance, TableSection
+from homer_hep.measurements.covariance import Covariance, Diagonal, at_least, of_bins
+from homer_hep.measurements.givencovariance import given_covariance
+from homer_hep.measurements.keys import TableSection
+from homer_hep.measurements.limits import MAX_CORRELATED_BINS
 from homer_hep.measurements.measurement import QUARKS, Measurement
 from homer_hep.measurements.quantities import BuiltIn, Observable
-from homer_hep.measurements.repairs import published_covariance, with_edges
+from homer_hep.measurements.repairs import with_edges
 from homer_hep.measurements.species import selection_name, species_of
-from homer_hep.measurements.table import Table, TableFile, number
+from homer_hep.measurements.table import Table, TableFile
 from homer_hep.measurements.totals import words
 from homer_hep.physics.arrays import Array
 
 # Published edges are rounded: neighbours may overlap by this part of a bin.
 _OVERLAP = 0.02
-
-
-def _matrix(given: str | list[list[float]], size: int, folder: Path) -> Array:
-    try:
-        if isinstance(given, str):
-            lines = split_cells(read_text(file := folder / Path(given).expanduser()), file)
-            given = [[number(cell) for cell in line.cells if cell] for line in lines if not line.is_comment]
-        matrix = np.array(given, float)
-    except ValueError as error:
-        raise HomerError(f"its covariance is not a matrix of numbers ({error}).") from error
-    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
-        raise HomerError(f"its covariance must be {size} × {size} numbers, one row for each bin, not {matrix.shape}.")
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    correlation = matrix / np.maximum(np.outer(scale, scale), 1e-300)
-    if not np.allclose(correlation, correlation.T, atol=1e-3) or np.linalg.eigvalsh(correlation)[0] < -1e-6:
-        raise HomerError("its covariance is not symmetric and positive semi-definite.")
-    return (matrix + matrix.T) / 2
 
 
 def _correlated(table: Table, names: list[str]) -> list[Array]:
@@ -52,23 +36,27 @@ def _correlated(table: Table, names: list[str]) -> list[Array]:
     return [table.sources[name] for name in dict.fromkeys(found)]
 
 
-def _covariance(table: Table, section: TableSection, floor: float, folder: Path, file: TableFile) -> Array:
-    """Over all the table's bins. An asymmetric error counts as the mean of its two sides."""
+def _covariance(
+    name: str, table: Table, section: TableSection, floor: float, folder: Path, file: TableFile
+) -> tuple[Covariance, list[str]]:
+    """Over all the table's bins, with notes. An asymmetric error counts as the mean of its two sides."""
+    if section.covariance is not None and section.correlated:
+        raise HomerError("a covariance already holds every correlation. Remove `correlated`.")
+    is_square = section.covariance is not None or section.correlated or section.normalisation == "counts"
+    if is_square and len(table.value) > MAX_CORRELATED_BINS:
+        raise HomerError(
+            f"it has {len(table.value):,} bins, and the limit is {MAX_CORRELATED_BINS:,} for a table with a "
+            '`covariance`, with `correlated` errors or of "counts". Merge its bins.'
+        )
+    covariance: Covariance = Diagonal(((table.error_down + table.error_up) / 2) ** 2)
+    notes: list[str] = []
     if section.covariance is not None:
-        if section.correlated:
-            raise HomerError("a covariance already holds every correlation. Remove `correlated`.")
-        if isinstance(section.covariance, PublishedCovariance):
-            covariance = published_covariance(table, file, section.covariance)
-        else:
-            covariance = _matrix(section.covariance, len(table.value), folder)
-    else:
-        covariance = np.diag(((table.error_down + table.error_up) / 2) ** 2)
+        covariance, notes = given_covariance(name, table, section.covariance, file, folder)
     correlated = _correlated(table, section.correlated)
     for shift in correlated:
-        covariance += np.outer(shift, shift) - np.diag(shift**2)
+        covariance = np.asarray(covariance) + (np.outer(shift, shift) - np.diag(shift**2))
     # The diagonal must hold at least its correlated part, whatever rounding did to the total.
-    least = np.maximum((floor * table.value) ** 2, sum(shift**2 for shift in correlated))
-    return covariance + np.diag(np.maximum(least - np.diag(covariance), 0))
+    return at_least(covariance, np.maximum((floor * table.value) ** 2, sum(one**2 for one in correlated))), notes
 
 
 def _shared(table: Table, section: TableSection) -> dict[str, Array]:
@@ -79,7 +67,7 @@ def _shared(table: Table, section: TableSection) -> dict[str, Array]:
 
 
 def _usable(table: Table, section: TableSection, observable: Observable, variance: Array) -> tuple[Array, list[str]]:
-    reasons = {"with zero error": variance == 0}
+    reasons = {"with zero error": variance == 0, "with a blank or NaN variance": np.isnan(variance)}
     if not (observable.mean or observable.integer):
         reasons["of zero width"] = table.low == table.high
     if section.range is not None:
@@ -135,21 +123,26 @@ def measurement(
     try:
         particles = selection_name(section.particles)
         table = with_edges(table, file, section.edges) if section.edges else table
-        covariance, shared = _covariance(table, section, floor, folder, file), _shared(table, section)
-        kept, notes = _usable(table, section, observable, np.diag(covariance))
+        covariance, read_as = _covariance(name, table, section, floor, folder, file)
+        kept, notes = _usable(table, section, observable, covariance.diagonal())
+        shared = {source: shift[kept] for source, shift in _shared(table, section).items()}
         normalisation = _normalisation(section, observable)
         _check_keys(section, observable, particles, normalisation)
         low, high, value = table.low[kept], table.high[kept], table.value[kept]
-        half = 0.5 * (low == high)
+        half = section.point_width / 2 * (low == high)
         low, high = low - half, high + half
         if (high[:-1] - low[1:] > _OVERLAP * (high - low)[1:]).any():
             raise HomerError("its bins overlap, so it is not a histogram.")
-        response = section.scale * np.eye(len(kept))
         if normalisation == "counts":
             if value.sum() <= 0 or len(kept) < 2:
                 raise HomerError("counts need two or more bins with a positive sum.")
             # Scaling to a sum of 1 correlates the bins.
             response = (np.eye(len(kept)) - value[:, None] / value.sum()) / value.sum()
+            value, covariance = value / value.sum(), response @ np.asarray(of_bins(covariance, kept, 1)) @ response.T
+            shared = {source: response @ shift for source, shift in shared.items()}
+        else:
+            value, covariance = section.scale * value, of_bins(covariance, kept, section.scale)
+            shared = {source: section.scale * shift for source, shift in shared.items()}
     except HomerError as error:
         raise HomerError(f"{name}: {error}") from error
     return Measurement(
@@ -161,10 +154,10 @@ def measurement(
         section.role,
         low,
         high,
-        value / value.sum() if normalisation == "counts" else section.scale * value,
-        response @ covariance[np.ix_(kept, kept)] @ response.T,
-        {source: response @ shift[kept] for source, shift in shared.items()},
-        (*table.notes, *notes),
+        value,
+        covariance,
+        shared,
+        (*table.notes, *notes, *read_as),
         family=section.family or _family(observable, particles),
         experiment=section.experiment,
         free_normalisation=section.free_normalisation,

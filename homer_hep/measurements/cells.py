@@ -10,6 +10,7 @@ from homer_hep.errors import HomerError
 
 _COMMA_NUMBER = re.compile(r"[-+±]?\d*,\d+([eE][-+]?\d+)?\s*%?")
 _POINT_NUMBER = re.compile(r"[-+±]?\d*\.\d+([eE][-+]?\d+)?\s*%?")
+_STATED = re.compile(r'"?sep=([^\w\s"]|\t)"?[\s,;]*', re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # In any language: #N/A, #NV, #WERT!, #¡REF!, and the ### of a narrow column.
 _FAILED_FORMULA = re.compile(r"#[^\sa-z\d.#:+-][^\sa-z]*|#{2,}")
@@ -39,13 +40,16 @@ class Line(NamedTuple):
 
 def _delimiter(lines: list[str]) -> str | None:
     """The one that most rows of numbers use. A comma comes last, since it may be a decimal mark."""
+    rows = [line.strip() for line in lines if re.match(r"""[\s"',;|]*[-+.]?\d""", line)]
+    # Every row may start with a label.
+    rows = rows or [line.strip() for line in lines if re.match(r"""[^#].*\d[\s"',;|]*$""", line)]
     votes = Counter(
-        next((mark for mark in "\t;|" if mark in line.strip()), None)
-        or ("," if re.search(r",\s|\s,|,[^\s]*,|\.\d*,|,\d*\.|\",|^\S+,\S+$", line.strip()) else None)
-        for line in lines
-        if re.match(r"""[\s"',;|]*[-+.]?\d""", line)
+        next((mark for mark in "\t;|" if mark in row), None)
+        or ("," if re.search(r",\s|\s,|,[^\s]*,|\.\d*,|,\d*\.|\",|^\S+,\S+$", row) else None)
+        for row in rows
+        if re.search(r"[\s,;|]", row)
     )
-    return votes.most_common(1)[0][0] if votes else ","
+    return max(votes, key=lambda mark: (votes[mark], mark not in (",", None)), default=",")
 
 
 def _with_points(lines: list[Line], path: Path) -> list[Line]:
@@ -73,7 +77,10 @@ def _with_points(lines: list[Line], path: Path) -> list[Line]:
 def split_cells(text: str, path: Path) -> list[Line]:
     """The lines that are not blank, with trimmed cells and decimal points."""
     raw = text.split("\n")
-    delimiter = _delimiter(raw)
+    # Excel takes the delimiter from such a first line.
+    if stated := _STATED.fullmatch(raw[0]):
+        raw[0] = ""
+    delimiter = stated[1] if stated else _delimiter(raw)
     lines = []
     for number, line in enumerate(raw, start=1):
         try:

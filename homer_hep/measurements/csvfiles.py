@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from homer_hep.errors import HomerError
 from homer_hep.measurements.cells import Line, split_cells
+from homer_hep.measurements.limits import MAX_BINS, too_long
 from homer_hep.measurements.plaincsv import read_plain
 from homer_hep.measurements.table import (
     Row,
@@ -25,6 +26,7 @@ from homer_hep.measurements.table import (
 _PROSE = re.compile(
     r'^"?#: *(?:description|data_license):.*\n(?:(?!"?#:).*\n)*(?="?#: *(?:data_file|keyword))', re.MULTILINE
 )
+_ROW = re.compile(r"""^[ \t"',;|]*[-+.]?\d""", re.MULTILINE)
 
 
 def _blocks(lines: list[Line]) -> Iterator[tuple[list[Line], Line, list[Line]]]:
@@ -123,6 +125,9 @@ def _read_hepdata(lines: list[Line], path: Path) -> TableFile:
 
 
 def read_csv(text: str, path: Path) -> TableFile:
+    # A list of events is not worth splitting. Only HEPData's files may hold several tables.
+    if "#:" not in text and (rows := len(_ROW.findall(text))) > MAX_BINS:
+        return TableFile(path, skipped={path.name.split(".")[0]: too_long(rows)})
     lines = split_cells(_PROSE.sub(lambda prose: "#:" + "\n" * prose[0].count("\n"), text), path)
     marked = any(line.cells[0].startswith("#:") for line in lines)
     triple = any(f"{cell} LOW" in line.cells for line in lines[:100] for cell in line.cells[:100])

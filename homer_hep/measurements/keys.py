@@ -10,12 +10,14 @@ Role = Literal["fit", "held-out"]
 
 
 class PublishedCovariance(Section):
-    """A matrix in the table's own file."""
+    """The matrix `id` of the table's own file, or that of a CSV `file`."""
 
-    id: str
-    scale: float = Field(1.0, gt=0)
+    id: str = ""
+    file: str = ""
+    kind: Literal["covariance", "correlation"] | None = None
+    scale: float = Field(default=1.0, gt=0)
     of_contents: bool = False
-    rounded_to: float = Field(0.0, ge=0)
+    rounded_to: float = Field(default=0.0, ge=0)
 
 
 class BorrowedEdges(Section):
@@ -36,6 +38,7 @@ class TableSection(Section):
     free_normalisation: bool = False
     scale: float = Field(1.0, gt=0)
     edges: BorrowedEdges | None = None
+    point_width: float = Field(1.0, gt=0)
     range: list[float] | None = Field(None, min_length=2, max_length=2)
     role: Role = "fit"
     error_floor: float | None = Field(None, ge=0, lt=1)

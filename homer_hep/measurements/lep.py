@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from homer_hep.errors import HomerError
-from homer_hep.io.outputs import PathLike
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.measurements.keys import MeasurementsFile
 from homer_hep.measurements.mapped import LEP_SLD
 from homer_hep.measurements.measurement import FITTED, HELD_OUT, Measurements
@@ -23,7 +23,7 @@ def lep_sld_measurements(folder: PathLike, held_out: Sequence[str] = ()) -> Meas
     left_out = {name.upper() for name in ([held_out] if isinstance(held_out, str) else held_out)}
     for name in sorted(left_out - set(EXPERIMENTS)):
         raise HomerError(f"There is no experiment {name} to hold out. There are {', '.join(EXPERIMENTS)}.")
-    if not Path(folder).expanduser().is_dir():
+    if not user_path(folder).is_dir():
         raise HomerError(f"{folder} is not a folder. Name the one that holds Rivet's reference files (.yoda).")
     content = MeasurementsFile.model_validate({"mapping": [{"name": LEP_SLD, "path": str(folder)}]})
     found = assemble(content, Path.cwd(), BUILT_IN, str(folder))

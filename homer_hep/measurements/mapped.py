@@ -2,15 +2,18 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.io.outputs import user_path
 from homer_hep.io.tomlfiles import read_toml
 from homer_hep.measurements.keys import MappingSection, ReadyMapping, TableSection
 from homer_hep.measurements.measurement import Measurement
-from homer_hep.measurements.readers import download_files
+from homer_hep.measurements.readers import download_files, suffix_of
+from homer_hep.measurements.rivetpaths import within
+from homer_hep.measurements.table import TableFile
 
 LEP_SLD = "LEP_SLD"
 # ALEPH_1996 updates it.
@@ -44,8 +47,8 @@ def analyses_of(section: MappingSection) -> list[str]:
 
 
 def _locate(ready: ReadyMapping, path: Path, alone: bool) -> Path:
-    """The analysis's file in a Rivet data folder, or its HEPData download; if it is `alone`, maybe `path` itself."""
-    if alone and not path.is_dir():
+    """The analysis's file in a Rivet data folder, or its HEPData download; or maybe `path` itself."""
+    if not path.is_dir() and (alone or (path.is_file() and suffix_of(path) == ".yoda")):
         return path
     patterns = [f"{name}.yoda{ending}" for name in ready.files for ending in ("", ".gz")]
     for pattern in [*patterns, *(f"*/{one}" for one in patterns), f"HEPData-ins{ready.inspire}-*"]:
@@ -60,11 +63,13 @@ def _locate(ready: ReadyMapping, path: Path, alone: bool) -> Path:
     )
 
 
-def mapped_sections(section: MappingSection, analysis: str, folder: Path) -> Iterator[TableSection]:
+def mapped_sections(
+    section: MappingSection, analysis: str, folder: Path, read: Callable[[Path], TableFile]
+) -> Iterator[TableSection]:
     ready, alone = ready_mappings()[analysis], _spelled(section) != LEP_SLD
     if section.full and section.tables:
         raise HomerError(f"The mapping {section.name} has both `full` and `tables`. Remove one.")
-    file = _locate(ready, folder / Path(section.path).expanduser(), alone)
+    file = _locate(ready, folder / user_path(section.path), alone).resolve()
     tables = {str(table.id): table for table in (*ready.table, *ready.other)}
     default = ready.default if alone and not section.full else []
     for table_id in section.tables or default or [str(table.id) for table in ready.table]:
@@ -72,7 +77,7 @@ def mapped_sections(section: MappingSection, analysis: str, folder: Path) -> Ite
             raise HomerError(f"The mapping {section.name} has no table {table_id}. It has {listing(tables, 60)}.")
         name = f"{analysis} {table_id}"
         chosen = {"file": str(file), "name": name, "role": section.role, "error_floor": section.error_floor}
-        yield tables[table_id].model_copy(update=chosen)
+        yield within(read(file), ready, tables[table_id]).model_copy(update=chosen)
 
 
 def published_as(file: Path, table_id: str) -> str:

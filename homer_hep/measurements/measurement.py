@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from homer_hep.errors import HomerError
 from homer_hep.io.provenance import ENERGY_TOLERANCE
+from homer_hep.measurements.covariance import Covariance, variance_of_sum
 from homer_hep.measurements.quantities import Observable
 from homer_hep.measurements.species import species_of
 from homer_hep.physics.arrays import Array
@@ -40,7 +41,7 @@ class Measurement:
     low: Array
     high: Array
     value: Array
-    own_covariance: Array
+    own_covariance: Covariance
     shared: dict[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     origin: str = field(default="", repr=False)
@@ -100,8 +101,15 @@ class Measurements:
         return np.concatenate([table.value for table in self.tables])
 
     @property
+    def errors(self) -> Array:
+        """Each bin's whole error, with the shared shifts."""
+        parts = (one.own_covariance.diagonal() + sum(shift**2 for shift in one.shared.values()) for one in self.tables)
+        return np.sqrt(np.concatenate(list(parts)))
+
+    @property
     def covariance(self) -> Array:
-        covariance = block_diag(*(table.own_covariance for table in self.tables))
+        """A square matrix over all the bins, which nothing in a fit or a report needs."""
+        covariance = block_diag(*(np.asarray(table.own_covariance) for table in self.tables))
         for name in dict.fromkeys(name for table in self.tables for name in table.shared):
             shift = np.concatenate([table.shared.get(name, 0 * table.value) for table in self.tables])
             covariance += np.outer(shift, shift)
@@ -122,7 +130,7 @@ class Measurements:
         """Compare each table's integral with that of the unweighted simulation over the same bins."""
         for table, part in zip(self.tables, self.slices, strict=True):
             measured, simulated = table.value @ table.widths, baseline[part] @ table.widths
-            error = np.sqrt(table.widths @ table.own_covariance @ table.widths)
+            error = np.sqrt(variance_of_sum(table.own_covariance, table.widths))
             factor = _DECAYED_FACTOR if table.needs_decayed else _NORMALISATION_FACTOR
             far = not simulated / factor <= measured <= simulated * factor
             if far and not table.free_normalisation and abs(measured - simulated) > 3 * error:

@@ -120,7 +120,7 @@ def _row(cells: list[str], columns: list[_Column]) -> Row:
 
 
 def _is_header(line: Line) -> bool:
-    roles = {_column(cell).role for cell in line.cells}
+    roles = {_column(cell).role for cell in line.cells if cell.strip("0123456789.+-eE")}
     return "value" in roles and ({"low", "high"} <= roles or ("x" in roles and not {"low", "high"} & roles))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from homer_hep.errors import HomerError
-from homer_hep.io.outputs import PathLike
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.textfiles import read_text
 from homer_hep.measurements.csvfiles import read_csv
 from homer_hep.measurements.hepdata import SUBMISSION, read_hepdata
@@ -53,7 +53,7 @@ def _read_folder(path: Path) -> TableFile:
 
 def read_tables(path: PathLike) -> TableFile:
     """The tables of a YODA, HEPData YAML or JSON, CSV or ROOT file, or of an unpacked HEPData download."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     if path.is_dir():
         return _read_folder(path)
     suffix = suffix_of(path)

@@ -13,6 +13,7 @@ from homer_hep.io.provenance import ENERGY_TOLERANCE
 from homer_hep.io.tomlfiles import read_toml
 from homer_hep.measurements.binning import measurement
 from homer_hep.measurements.keys import MeasurementsFile
+from homer_hep.measurements.limits import MAX_BINS, MAX_TABLES
 from homer_hep.measurements.mapped import analyses_of, check_repeats, mapped_sections, published_as, ready_mappings
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.measurements.quantities import BUILT_IN, Observable
@@ -23,8 +24,15 @@ def _agree(stated: tuple[float, ...], sqrt_s: float) -> bool:
     return not stated or min(stated) * (1 - ENERGY_TOLERANCE) <= sqrt_s <= max(stated) * (1 + ENERGY_TOLERANCE)
 
 
+def _check_size(tables: int, bins: int = 0) -> None:
+    if tables > MAX_TABLES:
+        raise HomerError(f"There are {tables:,} tables, and the limit is {MAX_TABLES:,}. Use fewer.")
+    if bins > MAX_BINS:
+        raise HomerError(f"The tables have more than the limit of {MAX_BINS:,} bins in all. Merge bins, or use fewer.")
+
+
 def _check_once(tables: Sequence[Measurement]) -> None:
-    bins = [f"the bin at {low:g} of {table.origin}" for table in tables if table.origin for low in table.low]
+    bins = [f"the bin at {low:.12g} of {table.origin}" for table in tables if table.origin for low in table.low]
     for what, count in Counter([*(table.name for table in tables), *bins]).items():
         if count > 1:
             raise HomerError(f"{what} is listed twice. Use each bin once, and give each table its own name.")
@@ -33,33 +41,34 @@ def _check_once(tables: Sequence[Measurement]) -> None:
 
 def assemble(content: MeasurementsFile, folder: Path, known: Mapping[str, Observable], source: str) -> Measurements:
     """The tables that `content` names, with its paths taken from `folder`."""
-    sections, sqrt_s = list(content.table), content.sqrt_s
+    sections, sqrt_s, read = list(content.table), content.sqrt_s, functools.cache(read_tables)
     for section, analysis in ((one, analysis) for one in content.mapping for analysis in analyses_of(one)):
         ready = ready_mappings()[analysis]
         sqrt_s = sqrt_s or ready.sqrt_s
         if not _agree((ready.sqrt_s,), sqrt_s):
             raise HomerError(f"{section.name} is at √s = {ready.sqrt_s:g} GeV, not at sqrt_s = {sqrt_s:g}.")
-        sections += mapped_sections(section, analysis, folder)
+        sections += mapped_sections(section, analysis, folder, read)
     if not sections:
         raise HomerError("It names no table. Add a [[mapping]] or a [[table]].")
     if sqrt_s is None:
         raise HomerError("It needs the energy of its tables in GeV, as in sqrt_s = 91.2.")
+    _check_size(len(sections))
 
-    read = functools.cache(read_tables)
-    tables = []
+    tables, bins = [], 0
     for position, entry in enumerate(sections):
         if not entry.file:
             raise HomerError(f"The [[table]] of {entry.observable} needs a file.")
         if entry.observable not in known:
             hint = near_matches(entry.observable, known) or f" There are {', '.join(known)}."
             raise HomerError(f"There is no observable {entry.observable}.{hint}")
-        file = (folder / Path(entry.file).expanduser()).resolve()
+        file = (folder / user_path(entry.file)).resolve()
         table, stem = read(file).find(entry.id), file.name.split(".")[0]
         name = entry.name or (stem if stem == table.id else f"{stem} {table.id}")
         if not _agree(table.sqrt_s, sqrt_s):
             raise HomerError(f"{name} says that it is at √s = {table.sqrt_s[0]:g} GeV, not at sqrt_s = {sqrt_s:g}.")
         floor = content.error_floor if entry.error_floor is None else entry.error_floor
         measured = measurement(name, read(file), entry, known[entry.observable], floor, folder)
+        _check_size(len(sections), bins := bins + len(measured.value))
         if entry.error_floor is not None or "error_floor" in content.model_fields_set:
             measured = replace(measured, error_floor=floor)
         mapped = position >= len(content.table)
@@ -72,7 +81,7 @@ def assemble(content: MeasurementsFile, folder: Path, known: Mapping[str, Observ
 
 def read_measurements(path: PathLike, observables: Mapping[str, Observable] | None = None) -> Measurements:
     """Read a measurements file. `observables` adds your own, by the names that the file uses."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     content = read_toml(path, MeasurementsFile)
     try:
         return assemble(content, path.absolute().parent, BUILT_IN | dict(observables or {}), str(path))
@@ -98,6 +107,7 @@ def _together(parts: Sequence[Measurements]) -> Measurements:
             )
     tables = [table for part in parts for table in part.tables]
     try:
+        _check_size(len(tables), sum(len(table.value) for table in tables))
         _check_once(tables)
     except HomerError as error:
         raise HomerError(f"{source}: {error}") from error

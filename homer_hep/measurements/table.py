@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from homer_hep.errors import HomerError, listing, near_matches
+from homer_hep.measurements.limits import too_long
 from homer_hep.measurements.matrix import Cell, Matrix, from_cells
 from homer_hep.measurements.totals import Shifts, counted_once, find_sums, is_total, quadrature
 from homer_hep.physics.arrays import Array
@@ -38,6 +39,7 @@ class Table:
 
     `sources` holds each named source's signed, symmetrised shift, and `notes` what was left out.
     `sums` names the sources that are totals of others, which then do not count again.
+    If rows were left out, `listed` has the edges of all the file's rows, and whether each is among the bins.
     """
 
     id: str
@@ -52,6 +54,7 @@ class Table:
     aliases: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     sums: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    listed: tuple[Array, Array, Array] | None = field(default=None, repr=False)
 
 
 _Found = TypeVar("_Found", Table, Matrix)
@@ -150,6 +153,8 @@ class TableFile:
     tables: dict[str, Table] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     matrices: dict[str, Matrix] = field(default_factory=dict)
+    # The name of each object of a YODA file, by its path.
+    names: dict[str, str] = field(default_factory=dict)
 
     def add(
         self,
@@ -165,6 +170,9 @@ class TableFile:
         """Add a table without its missing bins, or skip it if no bin is left."""
         if name in self.tables:
             raise HomerError(f"{self.path} has two tables named {name}. Remove one.")
+        if reason := too_long(len(rows)):
+            self.skipped[name] = reason
+            return
         reasons = np.array([_left_out(row) for row in rows], str)
         present = reasons == ""
         if not present.any():
@@ -195,7 +203,9 @@ class TableFile:
             named = {label: values[present] for label, values in sources.items()}
             sums = {label: tuple(set(named) - {label}) for label in named if is_total(label)}
         about = tuple(dict.fromkeys(sqrt_s)), tuple(aliases), tuple(notes)
-        self.tables[name] = Table(name, title, low, high, value, down, up, named, *about, sums)
+        starts, ends = np.array([row[:2] for row in rows]).T
+        listed = None if present.all() else (starts, ends, present)
+        self.tables[name] = Table(name, title, low, high, value, down, up, named, *about, sums, listed)
 
     def add_matrix(self, name: str, cells: Sequence[Cell], *, title: str = "", aliases: Sequence[str] = ()) -> None:
         try:

@@ -100,6 +100,10 @@ def _axis(found: YodaObject, position: int, kind: str) -> list[Edges | None]:
     return [None, *zip(map(float, edges), map(float, edges[1:]), strict=False), None]
 
 
+def _masked(found: YodaObject) -> set[int]:
+    return set(json.loads(found.annotations.get("MaskedBins", "[]")))
+
+
 def _binned(found: YodaObject, kinds: list[str]) -> Iterator[tuple[tuple[Edges | None, ...], int, list[str]]]:
     """Each row of a YODA 2 object with its bin on each axis, of which the first runs fastest."""
     axes = [_axis(found, position, kind) for position, kind in enumerate(kinds, start=1)]
@@ -108,7 +112,7 @@ def _binned(found: YodaObject, kinds: list[str]) -> Iterator[tuple[tuple[Edges |
         return
     if len(found.rows) != size:
         raise ValueError(f"it has {len(found.rows)} rows, and its edges call for {size}")
-    masked = set(json.loads(found.annotations.get("MaskedBins", "[]")))
+    masked = _masked(found)
     for index, (bins, (line, cells)) in enumerate(zip(itertools.product(*axes[::-1]), found.rows, strict=True)):
         yield bins[::-1], line, ["nan", *cells[1:]] if index in masked else cells
 
@@ -117,11 +121,15 @@ def _binned_rows(found: YodaObject, kind: str, is_histogram: bool) -> tuple[list
     # An error with no label is the total.
     labels = [label or "total" for label in json.loads(found.annotations.get("ErrorLabels", "[]"), strict=False)]
     rows, notes = list[Row](), []
-    for (edges,), line, cells in _binned(found, [kind]):
+    masked = _masked(found)
+    for index, ((edges,), line, cells) in enumerate(_binned(found, [kind])):
         value, *rest = _numbers(line, cells, 2 if is_histogram else 1 + 2 * len(labels))
         if edges is None:
             if not math.isnan(value) and value:
                 notes.append(f"the {'over' if rows else 'under'}flow, {value:g}, is left out")
+        elif math.isnan(value) and index in masked and all(map(math.isnan, rest)):
+            # This is how YODA 2 writes a gap between two bins.
+            continue
         elif is_histogram:
             rows.append(_density(*edges, value, rest[0], edges[1] - edges[0] if kind == "D" else 1))
         else:
@@ -138,8 +146,14 @@ def _cells(found: YodaObject, kinds: list[str]) -> list[Cell]:
     return [(_edges(*point[:3]), _edges(*point[3:6]), point[6]) for point in points]
 
 
+def _short(path: str) -> str:
+    """Rivet keeps a copy of each histogram from before its scaling, under /RAW. A weight's name may hold a slash."""
+    name, bracket, weight = path.partition("[")
+    return path if path.startswith("/RAW/") else name.rpartition("/")[2] + bracket + weight
+
+
 def _add(result: TableFile, found: YodaObject, name: str) -> None:
-    title, aliases = found.annotations.get("Title", "").strip("\"'~"), [found.path, found.path.rpartition("/")[2]]
+    title, aliases = found.annotations.get("Title", "").strip("\"'~"), [found.path, _short(found.path)]
     binned = _BINNED.fullmatch(found.kind)
     kinds = [] if not binned else ["D"] * int(binned[2]) if binned[2] else binned[4].split(",")
     is_histogram, sources = "HISTO" in found.kind, dict[str, Array]()
@@ -168,11 +182,10 @@ def read_yoda(text: str, path: Path) -> TableFile:
     objects = list(split_objects(text, path))
     if not objects:
         raise HomerError(f"{path} has no BEGIN YODA_ line, so it is not a YODA file.")
-    # Rivet keeps a copy of each histogram from before its scaling, under /RAW.
-    names = [found.path if found.path.startswith("/RAW/") else found.path.rpartition("/")[2] for found in objects]
+    names = [_short(found.path) for found in objects]
     counts = Counter(names)
     for found, short in zip(objects, names, strict=True):
-        name = short if counts[short] == 1 else found.path
+        name = result.names[found.path] = short if counts[short] == 1 else found.path
         try:
             _add(result, found, name)
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:

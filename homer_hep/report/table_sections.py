@@ -73,7 +73,7 @@ def add_classes(content: Content, model: Model, folder: Path) -> None:
 def add_tables(
     content: Content, model: Model, found: TablePredictions, measurements: Measurements, folder: Path
 ) -> None:
-    judge, errors = Judge(measurements), np.sqrt(np.diag(measurements.covariance))
+    judge, errors = Judge(measurements), measurements.errors
     before, after = judge.scaled(found.before), judge.scaled(found.after)
     band = found.band * np.divide(after.values, found.after.values, out=np.ones(len(errors)), where=after.values != 0)
     pulls = [(one.values - measurements.values) / np.sqrt(errors**2 + one.variances) for one in (before, after)]

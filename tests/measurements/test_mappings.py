@@ -7,7 +7,7 @@ from homer_hep import HomerError, HomerWarning, read_measurements, read_tables
 from homer_hep.measurements.lep import lep_sld_measurements
 from homer_hep.measurements.mapped import ready_mappings
 from homer_hep.measurements.measurement import FAMILIES
-from homer_hep.measurements.repairs import clear_of_rounding
+from homer_hep.measurements.rounding import clear_of_rounding
 
 
 @pytest.fixture(scope="module")

@@ -33,7 +33,7 @@ def histograms(events):
     """Tables filled with NumPy alone: name → edges, counts, scale."""
     particles = collection(events, "Particle")
     charged, size = particles[particles.charge != 0], len(events)
-    x = 2 * np.sqrt(charged.px**2.0 + charged.py**2.0 + charged.pz**2.0) / 91.1876
+    x = 2 * np.sqrt(charged.px**2.0 + charged.py**2.0 + charged.pz**2.0) / 91.2
     thrust = 1 - homer_hep.event_observables(particles, 91.2)["oneMinusThrust"]
     beauty = events.primaryFlavour == 5
     columns = {
@@ -142,7 +142,7 @@ def test_errors_floors_correlations_and_ranges(tmp_path):
         ),
         (table("n", "multiplicity"), "sqrt_s = 91,2\n", "decimal point"),
         (table("n", "multiplicity"), "", "needs the energy"),
-        (table("n", "multiplicity"), "sqrt_s = 189\n", "189 GeV, and the simulation is at 91.1876"),
+        (table("n", "multiplicity"), "sqrt_s = 189\n", "189 GeV, and the simulation is at 91.2"),
         (
             table("n", "multiplicity", normalisation="density"),
             "sqrt_s = 91.2\n",

@@ -14,6 +14,8 @@ from homer_hep.physics.arrays import Array
 
 # The correlation length as a part of the table, and the variance of the relative slope.
 _LENGTHS, _SIZES = (0.1, 0.3, 1.0), np.logspace(-8, 2, 21)
+# The process needs a square matrix, so a longer table is smoothed in stretches of at most this many bins.
+_STRETCH = 250
 
 
 def _smoothed(slopes: Array, precision: Array) -> Array:
@@ -42,5 +44,7 @@ def denoised(slopes: Array, values: Array, variances: Array, tables: Sequence[sl
     else:
         white = np.diag(np.diag(noise) ** -0.5)
     scaled = slopes @ white / errors[:, None]
-    smooth = np.vstack([_smoothed(scaled[part], values[part] / errors[part]) for part in tables])
+    bins = [np.arange(table.start, table.stop) for table in tables]
+    parts = [part for own in bins for part in np.array_split(own, -(-len(own) // _STRETCH))]
+    smooth = np.vstack([_smoothed(scaled[part], values[part] / errors[part]) for part in parts])
     return errors[:, None] * smooth @ white.T @ noise

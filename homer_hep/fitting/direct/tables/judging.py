@@ -13,7 +13,8 @@ from homer_hep.fitting.direct.tables.summing import Draw, Summer
 from homer_hep.fitting.direct.tables.sums import Predicted, predicted, reweighted
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.provenance import DRAWN_FROM
-from homer_hep.measurements.measurement import Measurements
+from homer_hep.measurements.covariance import Diagonal, plus_variances
+from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.drawn import Rebased
 from homer_hep.physics.arrays import Array
@@ -21,6 +22,13 @@ from homer_hep.physics.statistics import eigen_band
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+def _whitened(table: Measurement, variances: Array, columns: Sequence[Array]) -> Array:
+    covariance = plus_variances(table.own_covariance, variances)
+    if isinstance(covariance, Diagonal):
+        return np.column_stack(columns) / np.sqrt(covariance.variances)[:, None]
+    return whitening(covariance) @ np.column_stack(columns)
 
 
 @dataclass(frozen=True)
@@ -34,8 +42,8 @@ class Judge:
         values, variances = prediction.values.copy(), prediction.variances.copy()
         for table, part in zip(self.measurements.tables, self.measurements.slices, strict=True):
             if table.free_normalisation and values[part].any():
-                weighted = np.linalg.solve(table.own_covariance + np.diag(variances[part]), values[part])
-                factor = weighted @ table.value / (weighted @ values[part])
+                simulated, measured = _whitened(table, variances[part], [values[part], table.value]).T
+                factor = simulated @ measured / (simulated @ simulated)
                 values[part], variances[part] = factor * values[part], factor**2 * variances[part]
         return Predicted(values, variances)
 
@@ -46,8 +54,7 @@ class Judge:
         rows = []
         for table, part in ((tables[index], parts[index]) for index in chosen):
             shifts = [table.shared.get(name, 0 * table.value) for name in names]
-            white = whitening(table.own_covariance + np.diag(prediction.variances[part]))
-            rows.append(white @ np.column_stack([prediction.values[part] - table.value, *shifts]))
+            rows.append(_whitened(table, prediction.variances[part], [prediction.values[part] - table.value, *shifts]))
         residuals, shared = np.vstack(rows)[:, 0], np.vstack(rows)[:, 1:]
         pulled = shared.T @ residuals
         return float(residuals @ residuals - pulled @ np.linalg.solve(np.eye(len(names)) + shared.T @ shared, pulled))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import brentq, lsq_linear
 
+from homer_hep.measurements.covariance import Covariance, Diagonal, at_least, plus_variances
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.physics.arrays import Array
 
@@ -72,16 +73,18 @@ class Solution:
     outliers: int
 
 
-def _inverse_root(covariance: Array) -> Array:
-    """The symmetric one, which keeps a single bad bin in its place."""
-    scale = 1 / np.sqrt(np.diag(covariance))
+def _whitened(covariance: Covariance, columns: Array) -> Array:
+    """By the symmetric inverse root, which keeps a single bad bin in its place."""
+    scale = 1 / np.sqrt(covariance.diagonal())
+    if isinstance(covariance, Diagonal):
+        return scale[:, None] * columns
     variances, axes = np.linalg.eigh(covariance * scale * scale[:, None])
-    return (axes / np.sqrt(np.maximum(variances, 1e-6))) @ axes.T * scale
+    return (axes / np.sqrt(np.maximum(variances, 1e-6))) @ axes.T * scale @ columns
 
 
-def _covariance(table: Measurement, variances: Array, floor: float) -> Array:
+def _covariance(table: Measurement, variances: Array, floor: float) -> Covariance:
     least = (floor * table.value) ** 2 * (table.error_floor is None)
-    return table.own_covariance + np.diag(np.maximum(least - np.diag(table.own_covariance), 0) + variances)
+    return plus_variances(at_least(table.own_covariance, least), variances)
 
 
 class Whitened:
@@ -95,9 +98,10 @@ class Whitened:
             # From the prediction: a shift in proportion to the data would favour low values.
             size = _FREE_NORMALISATION if table.free_normalisation else normalisation
             covariance = _covariance(table, linear.variances[part], floor)
-            white = _without(_inverse_root(covariance), size * linear.values[part])
             shifts = [table.shared.get(name, 0 * table.value) for name in names]
-            rows.append(white @ np.column_stack([table.value - linear.values[part], linear.slopes[part], *shifts]))
+            columns = [size * linear.values[part], table.value - linear.values[part], linear.slopes[part], *shifts]
+            white = _whitened(covariance, np.column_stack(columns))
+            rows.append(_without(white[:, 1:], white[:, 0]))
         self.residuals, self.slopes, self.shifts = np.split(np.vstack(rows), [1, 1 + len(linear.at)], axis=1)
         self.table_of = np.repeat(np.arange(len(tables)), [len(table.value) for table in tables])
         self.family_of = np.unique([table.family for table in tables], return_inverse=True)[1][self.table_of]
@@ -155,9 +159,8 @@ def _in_reach(linear: Linear, curvature: Array, *rest: Array) -> Array:
     return _within(curvature + np.exp(brentq(excess, -20, 20, xtol=1e-3)) * metric, *rest)
 
 
-def _without(white: Array, shift: Array) -> Array:
-    """The whitening once a common `shift`, of unit variance, is added to the errors."""
-    along = white @ shift
+def _without(white: Array, along: Array) -> Array:
+    """Whitened columns once a common shift of unit variance, whitened as `along`, is added to the errors."""
     if not (length := along @ along):
         return white
     return white - (1 - 1 / np.sqrt(1 + length)) / length * np.outer(along, along @ white)

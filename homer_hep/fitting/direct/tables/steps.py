@@ -185,7 +185,7 @@ class Steps:
 
 def _check_filled(measurements: Measurements, filled: Array) -> list[str]:
     """Refuse a table with no simulated event, and warn about a measured bin with none."""
-    errors, empty = np.sqrt(np.diag(measurements.covariance)), []
+    errors, empty = measurements.errors, []
     for table, part in zip(measurements.tables, measurements.slices, strict=True):
         if not filled[part].any():
             raise HomerError(f"The simulation has no event in any bin of {table.name}. Check what the table measures.")
