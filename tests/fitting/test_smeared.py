@@ -10,7 +10,7 @@ import torch.fx.experimental._config
 from helpers import collection, pull, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 from scipy.spatial.distance import cdist
 from sklearn.metrics import roc_auc_score
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -239,6 +239,71 @@ def test_an_interrupted_fit_resumes_to_the_same_model(training, tmp_path, monkey
         step2.train(training, dataclasses.replace(QUICK, seed=1), (tmp_path / "c.npz", "other")).fingerprint
         != whole.fingerprint
     )
+
+
+def spoil(monkeypatch, epoch, value):
+    """Ruin the networks in the last step of one epoch of QUICK. Returns the rate of each step."""
+    take_step, rates = step2.take_step, []
+
+    def spoiling(networks, optimiser, loss, rate):
+        take_step(networks, optimiser, loss, rate)
+        rates.append(rate)
+        if len(rates) == 10 * epoch:
+            networks.g1[-1].weight.data.fill_(value)
+
+    monkeypatch.setattr(step2, "take_step", spoiling)
+    return rates
+
+
+@pytest.mark.parametrize("value", [30.0, np.nan])
+def test_a_bad_epoch_is_undone_and_the_rate_halved_also_after_a_resumption(value, training, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        spoil(patch, 2, value)
+        whole = step2.train(training, QUICK)
+    assert (whole.summary["undoneEpochs"], whole.summary["bestEpoch"]) == ([2], 3)
+    json.dumps(whole.summary["validationLosses"], allow_nan=False)
+    rates, save = spoil(monkeypatch, 2, value), step2.save_checkpoint
+
+    def save_and_stop(*arguments):
+        save(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(step2, "save_checkpoint", save_and_stop)
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            step2.train(training, QUICK, (tmp_path / "c.npz", "request"))
+    assert step2.train(training, QUICK, (tmp_path / "c.npz", "request")).fingerprint == whole.fingerprint
+    planned = np.array([step2.learning_rate(QUICK.learning_rate, step, 30) for step in range(30)])
+    np.testing.assert_allclose(rates, planned * np.repeat([1, 1, 0.5], 10))
+
+
+def test_a_bad_last_epoch_leaves_the_model_of_the_one_before(training, monkeypatch):
+    spoil(monkeypatch, 3, np.nan)
+    summary = step2.train(training, QUICK).summary
+    assert (summary["undoneEpochs"], summary["bestEpoch"], summary["validationLosses"][3]) == ([3], 2, None)
+    assert summary["meanWeight"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(("rms", "expected"), [(0.9, 0), (2.0, 0.003 * (4 - 1) ** 2)])
+def test_the_tether_holds_only_weights_that_scatter_widely(rms, expected):
+    """Half of the histories have ln w = x and half −y, with a mean weight of 1. No event has a neighbour."""
+    x = brentq(lambda x: x**2 + np.log(2 - np.exp(x)) ** 2 - 2 * rms**2, 0, np.log(2) - 1e-9)
+    logs, own, one = torch.tensor([x, np.log(2 - np.exp(x))], dtype=torch.float32), torch.arange(2), torch.ones(2)
+    batch = Batch(one, own, own, one, own[:, None].float(), one, one)
+    found = [event_loss(batch, logs, 0.01, paired=True, tether=tether).item() for tether in (1, 0)]
+    assert found == pytest.approx([expected, 0], abs=1e-5)
+
+
+def test_the_tether_fades_before_training_ends(training, monkeypatch):
+    tethers = []
+
+    def watched(*arguments, **options):
+        tethers.append(options["tether"])
+        return step2_loss(*arguments, **options)
+
+    monkeypatch.setattr(step2, "step2_loss", watched)
+    step2.train(training, dataclasses.replace(QUICK, epochs=1))
+    assert tethers[::5] == pytest.approx([1, 0.25]) and tethers[-1] < 1e-3
 
 
 def test_training_stops_early_without_gain(training):

@@ -83,8 +83,7 @@ def run(command, client, monkeypatch, request, tmp_path):
         monkeypatch.setattr(module, "generate", fewer)
     monkeypatch.setattr("homer_hep.io.cluster._local_client", lambda _workers: contextlib.nullcontext(client))
     monkeypatch.setattr("homer_hep.report.jets._FEWEST_JETS", 5)
-    for module in ("direct.learned", "smeared.cloudstep"):
-        monkeypatch.setattr(f"homer_hep.fitting.{module}._FEWEST_EVENTS", MOST_EVENTS)
+    monkeypatch.setattr("homer_hep.fitting.cloud.reader._FEWEST_EVENTS", MOST_EVENTS)
     monkeypatch.setattr(homer_hep.Smeared, "epochs_for", lambda *_: 1)
     monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     monkeypatch.chdir(tmp_path)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from homer_hep.errors import HomerError
 from homer_hep.fitting.cloud.particles import read_cloud
 from homer_hep.fitting.cloud.training import apply_network
 from homer_hep.io.eventfiles import Reader, reading
@@ -12,6 +13,7 @@ from homer_hep.samples.sample import Sample
 from homer_hep.samples.sources import ObservableSource
 
 _TRAINING_PARTICLES, _PILOT_EVENTS = 3_000_000, 1000
+_FEWEST_EVENTS = 3000
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class CloudReader:
         observables = source.read(reader, start, stop)
         cloud = read_cloud(source, reader, start, stop, species=self.species)
         return np.hstack([observables, apply_network(self.parameters, cloud, self.device)])
+
+
+def check_size(events: int, option: str, counted: str, instead: str) -> None:
+    if events < _FEWEST_EVENTS:
+        raise HomerError(
+            f"{option} cloud needs at least {_FEWEST_EVENTS} {counted}, and got {events}. "
+            f"Use more, or {option} {instead}."
+        )
 
 
 def training_part(events: Sample) -> Sample:

@@ -1,8 +1,8 @@
 """Training the network on a stream of events, and applying it."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from homer_hep.fitting.cloud.graph import build_graph
 from homer_hep.fitting.cloud.network import CloudNetwork
 from homer_hep.fitting.cloud.particles import Cloud
 from homer_hep.fitting.devices import claimed_device
+from homer_hep.fitting.keeper import Keeper, restore, state_of
 from homer_hep.physics.arrays import Array, gather_indices, offsets_from
 from homer_hep.progress import progress_bar
 
@@ -23,6 +24,8 @@ EPOCHS = 2
 _BATCH_PARTICLES = 1000
 _PILOT_PARTICLES = 30_000
 _LEARNING_RATE, _WARM_UP_STEPS, _DECAY = 4e-3, 50, 0.01
+# The pilot has too few events to tell a smaller rise of its loss from chance.
+_PILOT_NOISE = 0.1
 
 
 @contextmanager
@@ -70,9 +73,15 @@ def train_network(
     """The parameters with the least `loss`, by default the squared misses of a row of targets for each particle.
 
     `read` gives a part's cloud and its targets. `loss` gets a batch's outputs, those two, and the batch's events
-    and rows. The parts hold `events` events, and only one is in memory at a time.
+    and rows. The parts hold `events` events, and are read one at a time. After each, a `Keeper` judges the
+    loss of some pilot events.
     """
-    random, steps, seen = np.random.default_rng(0), 0, 0
+
+    @torch.no_grad()
+    def loss_of(cloud: Cloud, targets: Array, chosen: Array, rows: Array, graph: list[Tensor]) -> float:
+        return loss(network(*graph), cloud, targets, chosen, rows).item()
+
+    random, steps, seen, keeper = np.random.default_rng(0), 0, 0, None
     with (
         claimed_device(device_name) as device,
         _one_thread(),
@@ -83,21 +92,31 @@ def train_network(
         for index in np.concatenate([random.permutation(len(parts)) for _ in range(EPOCHS)]):
             cloud, targets = read(parts[index])
             order = random.permutation(len(cloud.sizes))
-            if not steps and len(cloud.particles):
-                network.standardise(*next(batches(cloud, order, _PILOT_PARTICLES, device))[2][:2])
+            if keeper is None and len(cloud.particles):
+                pilot = next(batches(cloud, order, _PILOT_PARTICLES, device))
+                network.standardise(*pilot[2][:2])
+                pilot_loss = partial(loss_of, cloud, targets, *pilot)
+                keeper = Keeper([pilot_loss()], state_of(network, optimiser), _PILOT_NOISE)
+            if keeper is None:
+                advance()
+                continue
             for chosen, rows, graph in batches(cloud, order, batch_particles, device):
                 optimiser.zero_grad()
                 loss(network(*graph), cloud, targets, chosen, rows).backward()
                 steps += 1
                 rate = min(1, steps / _WARM_UP_STEPS) * (1 - seen / (EPOCHS * events))
-                optimiser.param_groups[0]["lr"] = _LEARNING_RATE * rate
+                optimiser.param_groups[0]["lr"] = _LEARNING_RATE * rate * keeper.slowing
                 optimiser.step()
                 seen += len(chosen)
+            keeper.judge(pilot_loss(), network, optimiser)
             advance()
-        parameters = {name: value.cpu().numpy() for name, value in network.state_dict().items()}
-    if not all(math.isfinite(values.sum()) for values in parameters.values()):
-        raise HomerError("The cloud network diverged. Fit with the 13 observables, as by default.")
-    return parameters
+        if keeper is not None:
+            if keeper.best_epoch == 0 and keeper.undone:
+                raise HomerError(
+                    "The cloud network diverged at every rate. Fit with the 13 observables, as by default."
+                )
+            restore(keeper.best, network, optimiser)
+        return {name: value.cpu().numpy() for name, value in network.state_dict().items()}
 
 
 @torch.no_grad()

@@ -16,7 +16,7 @@ import numpy as np
 
 from homer_hep.errors import HomerError
 from homer_hep.fitting.cloud.particles import Cloud, have_species, read_cloud
-from homer_hep.fitting.cloud.reader import CloudReader, training_part
+from homer_hep.fitting.cloud.reader import CloudReader, check_size, training_part
 from homer_hep.fitting.cloud.training import train_network
 from homer_hep.fitting.devices import check_workers, run_training
 from homer_hep.fitting.direct.estimator import square_root
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 OUTPUTS = 12
-_FEWEST_EVENTS = 3000
 _PILOT_EVENTS = 1000
 _DIRECTION = ("eta", "phi")
 
@@ -95,11 +94,7 @@ def read_examples(basis: Basis, slopes: Array, species: bool, chunk: Chunk) -> t
 
 def split_for_training(sim: Sample) -> tuple[Sample, Sample]:
     """The events that the network learns from, and the rest. On its own events it would overstate what it knows."""
-    if len(sim) < _FEWEST_EVENTS:
-        raise HomerError(
-            f"--summaries cloud needs at least {_FEWEST_EVENTS} simulated events, and there are {len(sim)}. "
-            "Generate more, or use --summaries observables."
-        )
+    check_size(len(sim), "--summaries", "simulated events", "observables")
     trained = training_part(sim)
     for file in trained.files:
         mend = "--summaries cloud needs the breaks' directions: generate the simulation again."

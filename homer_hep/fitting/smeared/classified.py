@@ -11,7 +11,7 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.fitting.cautions import out_of_reach, shared_events
 from homer_hep.fitting.cloud.particles import have_species
-from homer_hep.fitting.cloud.reader import training_part
+from homer_hep.fitting.cloud.reader import check_size, training_part
 from homer_hep.fitting.devices import run_training
 from homer_hep.fitting.options import Smeared
 from homer_hep.fitting.smeared import cloudstep
@@ -57,18 +57,10 @@ class Classified:
     sim: Split
     data: Split
     classifier: Classifier | CloudClassifier
+    # ln w_class of every simulated event.
+    log_class: Array
     marks: Array
     summary: dict[str, Any]
-
-
-def _with_trees(sim: Split, data: Split, settings: Smeared, client: Client) -> tuple[Classifier, list[str]]:
-    classifier = run_training(client, partial(train_classifier, sim.fresh, data.fresh, settings), "Step 1")
-    if np.ptp(classifier.log_weights(sim.events.stored)) > 0:
-        return classifier, []
-    return classifier, [
-        "Step 1 learned nothing: with so few events, min_child_weight allows no split. The weights stay at 1. "
-        "Use more events, or fit --method direct."
-    ]
 
 
 def classify(sim: Sample, data: Sample, settings: Smeared, client: Client) -> Classified:
@@ -83,10 +75,16 @@ def classify(sim: Sample, data: Sample, settings: Smeared, client: Client) -> Cl
         )
     if settings.classifier == "trees":
         ours, theirs = (Split.of(own, settings) for own in blocks)
-        trees, more = _with_trees(ours, theirs, settings, client)
-        return Classified(ours, theirs, trees, np.concatenate(marks), {"warnings": warnings + more})
+        trees = run_training(client, partial(train_classifier, ours.fresh, theirs.fresh, settings), "Step 1")
+        log_class = trees.log_weights(ours.events.stored)
+        if not np.ptp(log_class) > 0:
+            warnings.append(
+                "Step 1 learned nothing: with so few events, min_child_weight allows no split. The weights stay at 1. "
+                "Use more events, or fit --method direct."
+            )
+        return Classified(ours, theirs, trees, log_class, np.concatenate(marks), {"warnings": warnings})
 
-    cloudstep.check_size(sim, data)
+    check_size(min(len(sim), len(data)), "--classifier", "events in each sample", "trees")
     parts = training_part(sim), training_part(data)
     train = partial(cloudstep.train_reader, *parts, have_species(samples), settings.device)
     reader = run_training(client, train, "Step 1")
@@ -104,4 +102,5 @@ def classify(sim: Sample, data: Sample, settings: Smeared, client: Client) -> Cl
             f"The classifier is not calibrated (p = {check['pValue']:.1g}): its weights do not turn the simulation's "
             "scores into the data's, and Step 2 inherits that. Use more events, or --classifier trees."
         )
-    return Classified(ours, theirs, cloud, np.concatenate(marks), {"warnings": warnings, "calibration": check})
+    summary = {"warnings": warnings, "calibration": check}
+    return Classified(ours, theirs, cloud, cloud.log_weights(ours.events.stored), np.concatenate(marks), summary)

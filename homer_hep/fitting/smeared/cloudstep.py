@@ -13,7 +13,6 @@ from scipy.special import expit
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from homer_hep.errors import HomerError
 from homer_hep.fitting.cloud.particles import Cloud, read_cloud
 from homer_hep.fitting.cloud.reader import CloudReader
 from homer_hep.fitting.cloud.training import event_sums, train_network
@@ -28,20 +27,12 @@ if TYPE_CHECKING:
     from homer_hep.samples.blocks import Block
     from homer_hep.samples.sample import Chunk, Sample
 
-_FEWEST_EVENTS, _CALIBRATION_BINS = 3000, 20
+_CALIBRATION_BINS = 20
 # The log odds are this times the sum over particles, which keeps the first steps small.
 _GAIN = 0.1
 # A label is one bit an event, so it takes more events than a score does to point the way.
 _BATCH_PARTICLES = 4000
 MISCALIBRATED = 0.001
-
-
-def check_size(sim: Sample, data: Sample) -> None:
-    if (fewest := min(len(sim), len(data))) < _FEWEST_EVENTS:
-        raise HomerError(
-            f"--classifier cloud needs at least {_FEWEST_EVENTS} events in each sample, and one has {fewest}. "
-            "Use more, or --classifier trees."
-        )
 
 
 def _read_pair(species: bool, pair: tuple[Chunk, Chunk]) -> tuple[Cloud, Array]:

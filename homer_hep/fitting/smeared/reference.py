@@ -10,20 +10,22 @@ import torch
 
 from homer_hep.errors import HomerError
 from homer_hep.fitting.devices import claimed_device, device_kind
+from homer_hep.fitting.keeper import Keeper, restore, state_of
 from homer_hep.fitting.options import Smeared
 from homer_hep.fitting.smeared.loss import cross_entropy, normalisation_loss
 from homer_hep.fitting.smeared.networks import BreakNetworks
-from homer_hep.fitting.smeared.step2 import learning_rate, parameter_arrays, take_step
+from homer_hep.fitting.smeared.step2 import Diverged, learning_rate, parameter_arrays, take_step
 from homer_hep.io.inputs import Inputs
 from homer_hep.models.base import Model
 from homer_hep.models.exact import Exact
 from homer_hep.models.smeared import SmearedModel
+from homer_hep.physics.arrays import Array
 from homer_hep.physics.breakvector import VECTOR_FIELDS, network_inputs
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.opening import open_sample
 
 _EVENTS = 100_000
-_BATCH_BREAKS = 8192
+_BATCH_BREAKS, _EPOCH_STEPS = 8192, 100
 
 
 def best_network(
@@ -43,11 +45,21 @@ def best_network(
     with claimed_device(settings.device) as device:
         networks = BreakNetworks(settings.seed).to(device)
         optimiser, random = torch.optim.Adam(networks.parameters()), np.random.default_rng(settings.seed)
-        for step in range(steps):
-            rows = random.integers(len(targets), size=_BATCH_BREAKS)
+
+        def losses(rows: Array) -> tuple[torch.Tensor, torch.Tensor]:
             g1, g2 = networks(torch.from_numpy(inputs[rows]).to(device))
-            matching = cross_entropy(torch.from_numpy(targets[rows]).to(device), g1 - g2).mean()
-            loss = matching + normalisation_loss(g1, g2)
-            take_step(networks, optimiser, loss, learning_rate(settings.learning_rate, step, steps))
+            return cross_entropy(torch.from_numpy(targets[rows]).to(device), g1 - g2).mean(), normalisation_loss(g1, g2)
+
+        pilot = np.arange(min(len(targets), 4 * _BATCH_BREAKS))
+        keeper = Keeper([losses(pilot)[0].item()], state_of(networks, optimiser))
+        for start in range(0, steps, _EPOCH_STEPS):
+            for step in range(start, min(start + _EPOCH_STEPS, steps)):
+                loss = torch.add(*losses(random.integers(len(targets), size=_BATCH_BREAKS)))
+                rate = learning_rate(settings.learning_rate, step, steps)
+                take_step(networks, optimiser, loss, keeper.slowing * rate)
+            keeper.judge(losses(pilot)[0].item(), networks, optimiser)
+        if keeper.diverged:
+            raise Diverged(keeper)
+        restore(keeper.best, networks, optimiser)
     summary = {"sim": events.record(), "truth": {"a": exact.a, "b": exact.b}}
     return replace(model, parameters=model.parameters | parameter_arrays(networks), summary=summary)

@@ -11,8 +11,9 @@ import torch
 from homer_hep.errors import HomerError
 from homer_hep.fitting.cautions import few_effective_events
 from homer_hep.fitting.devices import claimed_device
+from homer_hep.fitting.keeper import Keeper, restore, state_of
 from homer_hep.fitting.options import Smeared
-from homer_hep.fitting.smeared.checkpoint import Progress, load_checkpoint, save_checkpoint
+from homer_hep.fitting.smeared.checkpoint import load_checkpoint, save_checkpoint
 from homer_hep.fitting.smeared.loss import Batch, event_loss, history_weights, log_mean, step2_loss
 from homer_hep.fitting.smeared.networks import BreakNetworks
 from homer_hep.fitting.smeared.trainingset import STATISTIC_BINS, TrainingSet
@@ -29,8 +30,12 @@ _MEAN_WEIGHT_FACTOR = 5.0
 
 
 class Diverged(HomerError):
-    def __init__(self, symptom: str) -> None:
-        super().__init__(f"Step 2 diverged: {symptom}. No model was saved. Lower --learning-rate, or raise --sigma.")
+    def __init__(self, keeper: Keeper) -> None:
+        first, last = keeper.losses[0], keeper.losses[-1]
+        super().__init__(
+            f"Step 2 diverged: no epoch did better than the baseline, and the last took the loss from {first:.3g} "
+            f"to {last:.3g}. No model was saved. Lower --learning-rate, or raise --sigma."
+        )
 
 
 def make_batch(training: TrainingSet, events: Array) -> Batch:
@@ -58,9 +63,13 @@ def _batches(training: TrainingSet, events: Array, size: int, device: torch.devi
         yield make_batch(training, np.sort(part)).to(device)
 
 
+def _decay(step: int, steps: int) -> float:
+    return (1 + math.cos(math.pi * step / steps)) / 2
+
+
 def learning_rate(peak: float, step: int, steps: int) -> float:
     """A short rise, then a cosine down to zero."""
-    return peak * min(1, (step + 1) / _WARM_UP_STEPS) * (1 + math.cos(math.pi * step / steps)) / 2
+    return peak * min(1, (step + 1) / _WARM_UP_STEPS) * _decay(step, steps)
 
 
 def take_step(networks: BreakNetworks, optimiser: torch.optim.Optimizer, loss: torch.Tensor, rate: float) -> None:
@@ -75,47 +84,66 @@ def parameter_arrays(networks: BreakNetworks) -> dict[str, Array]:
     return {name: value.cpu().numpy().copy() for name, value in networks.state_dict().items()}
 
 
+@torch.no_grad()
+def validation_loss(networks: BreakNetworks, batches: Iterator[Batch], settings: Smeared) -> float:
+    """Without the normalisation term, which changes when g1 and g2 drift together and no weight does."""
+    losses, weighted, total = [], 0.0, 0.0
+    for batch in batches:
+        logs = torch.sub(*networks(batch.inputs))
+        losses.append(
+            event_loss(batch, logs, settings.sigma, accepted_chain=settings.accepted_chain, paired=settings.paired)
+        )
+        weights = history_weights(batch, logs - log_mean(logs) if settings.paired else logs)
+        weighted, total = weighted + (batch.gen_weights @ weights).item(), total + batch.gen_weights.sum().item()
+    # A few huge weights would otherwise pass, since they raise the error below as much as the mean.
+    if not _is_normalised(weighted / total):
+        return math.inf
+    values = torch.stack(losses)
+    if not settings.paired:
+        return values.mean().item()
+    # Its true value is never negative, and near the end of training it is mostly noise.
+    error = values.std().item() / math.sqrt(len(values)) if len(values) > 1 else 0.0
+    return max(abs(values.mean().item()) - 2 * error, 0.0)
+
+
+def _is_normalised(mean_weight: float) -> bool:
+    return 1 / _MEAN_WEIGHT_FACTOR < mean_weight < _MEAN_WEIGHT_FACTOR
+
+
 def _optimise(
     training: TrainingSet, settings: Smeared, device: torch.device, checkpoint: tuple[Path, str] | None
-) -> Progress:
+) -> tuple[BreakNetworks, Keeper]:
+    """The networks of the best epoch, and how the training went."""
     checked, trained = np.split(np.asarray(training.arrays["order"]), [training.validation])
     checked = checked[: _VALIDATION_BATCHES * settings.batch_size]
     epochs, per_epoch = settings.epochs_for(len(trained)), max(1, round(len(trained) / settings.batch_size))
-    networks = BreakNetworks(settings.seed).to(device)
+    networks, steps = BreakNetworks(settings.seed).to(device), epochs * per_epoch
     optimiser = torch.optim.Adam(networks.parameters())
+    form = {"accepted_chain": settings.accepted_chain, "paired": settings.paired}
 
-    sigma, form = settings.sigma, {"accepted_chain": settings.accepted_chain, "paired": settings.paired}
+    def validate() -> float:
+        return validation_loss(networks, _batches(training, checked, settings.batch_size, device), settings)
 
-    @torch.no_grad()
-    def validation_loss() -> float:
-        # Without the normalisation term, which changes when g1 and g2 drift together and no weight does.
-        batches = _batches(training, checked, settings.batch_size, device)
-        losses = [event_loss(b, torch.sub(*networks(b.inputs)), sigma, **form) for b in batches]
-        values = torch.stack(losses)
-        if not settings.paired:
-            return values.mean().item()
-        # Its true value is never negative, and near the end of training it is mostly noise.
-        error = values.std().item() / math.sqrt(len(values)) if len(values) > 1 else 0.0
-        return max(abs(values.mean().item()) - 2 * error, 0.0)
-
-    progress = load_checkpoint(*checkpoint, networks, optimiser) if checkpoint else None
-    progress = progress or Progress([validation_loss()], parameter_arrays(networks))
-    with progress_bar(f"Step 2 at σ_s = {settings.sigma:g}", (epochs - progress.epochs) * per_epoch) as advance:
-        while progress.epochs < epochs and progress.epochs - progress.best_epoch < settings.patience:
-            shuffled = np.random.default_rng([settings.seed, progress.epochs]).permutation(trained)
+    keeper = load_checkpoint(*checkpoint, networks, optimiser) if checkpoint else None
+    keeper = keeper or Keeper([validate()], state_of(networks, optimiser))
+    with progress_bar(f"Step 2 at σ_s = {settings.sigma:g}", (epochs - keeper.epochs) * per_epoch) as advance:
+        while keeper.epochs < epochs and keeper.epochs - keeper.best_epoch < settings.patience:
+            shuffled = np.random.default_rng([settings.seed, keeper.epochs]).permutation(trained)
             batches = _batches(training, shuffled, settings.batch_size, device)
-            for step, batch in enumerate(batches, start=progress.epochs * per_epoch):
-                loss = step2_loss(networks, batch, sigma, **form)
-                take_step(networks, optimiser, loss, learning_rate(settings.learning_rate, step, epochs * per_epoch))
+            for step, batch in enumerate(batches, start=keeper.epochs * per_epoch):
+                # The tether fades faster than the rate, so that the last steps can undo its bias.
+                loss = step2_loss(networks, batch, settings.sigma, **form, tether=_decay(step, steps) ** 2)
+                take_step(
+                    networks, optimiser, loss, keeper.slowing * learning_rate(settings.learning_rate, step, steps)
+                )
                 advance()
-            progress.losses.append(validation_loss())
-            if not progress.losses[-1] < progress.losses[0] + max(1, progress.losses[0]):
-                raise Diverged(f"the validation loss went from {progress.losses[0]:.3g} to {progress.losses[-1]:.3g}")
-            if progress.best_epoch == progress.epochs:
-                progress.best = parameter_arrays(networks)
+            keeper.judge(validate(), networks, optimiser)
             if checkpoint:
-                save_checkpoint(*checkpoint, networks, optimiser, progress)
-    return progress
+                save_checkpoint(*checkpoint, networks, optimiser, keeper)
+    if keeper.diverged:
+        raise Diverged(keeper)
+    restore(keeper.best, networks, optimiser)
+    return networks, keeper
 
 
 @torch.no_grad()
@@ -159,10 +187,7 @@ def train(training: TrainingSet, settings: Smeared, checkpoint: tuple[Path, str]
 def _train_on(
     device: torch.device, training: TrainingSet, settings: Smeared, checkpoint: tuple[Path, str] | None
 ) -> SmearedModel:
-    progress = _optimise(training, settings, device, checkpoint)
-    networks = BreakNetworks(settings.seed).to(device)
-    networks.load_state_dict({name: torch.from_numpy(value) for name, value in progress.best.items()})
-
+    networks, keeper = _optimise(training, settings, device, checkpoint)
     if settings.paired:
         _normalise(networks, training, settings.batch_size, device)
 
@@ -172,15 +197,24 @@ def _train_on(
         return torch.cat([history_weights(b, torch.sub(*networks(b.inputs))) for b in batches]).cpu().numpy()
 
     figures = _validation_figures(training, weights_of)
-    if not 1 / _MEAN_WEIGHT_FACTOR < figures["meanWeight"] < _MEAN_WEIGHT_FACTOR:
-        raise Diverged(f"the weights average {figures['meanWeight']:.3g}, not 1")
     warnings = training.summary["warnings"] + few_effective_events(figures["effectiveEvents"])
-    if progress.best_epoch == 0:
+    if not _is_normalised(figures["meanWeight"]):
+        warnings.append(
+            f"The weights average {figures['meanWeight']:.3g} on validation events, not 1, so do not rely on them. "
+            "Lower --learning-rate, or raise --sigma."
+        )
+    if keeper.best_epoch == 0:
         warnings.append("No convergence: Step 2 never did better than the baseline, so every weight is 1.")
+    elif keeper.undone and keeper.undone[-1] > keeper.best_epoch and 2 * keeper.best_epoch < keeper.epochs:
+        warnings.append(
+            f"Step 2 ran away after epoch {keeper.best_epoch} of {keeper.epochs}, and lower rates did not recover. "
+            "The model is that of this early epoch. Lower --learning-rate."
+        )
     summary = {
         "settings": asdict(replace(settings, device=device.type)),
-        "validationLosses": progress.losses,
-        "bestEpoch": progress.best_epoch,
+        "validationLosses": [loss if math.isfinite(loss) else None for loss in keeper.losses],
+        "bestEpoch": keeper.best_epoch,
+        "undoneEpochs": list(keeper.undone),
         "warnings": warnings,
     }
     kept = ("inputs.", "observables.")

@@ -145,7 +145,7 @@ def prepare(sim: Sample, data: Sample, baseline: Generator, settings: Smeared, c
         "order": first.sim.order,
         "marks": first.marks,
         "points": smearing_points(scaling, simulated.stored),
-        "log_class": first.classifier.log_weights(simulated.stored),
+        "log_class": first.log_class,
         "gen_weights": (simulated.weights / simulated.weights.mean()).astype(np.float32),
         "data_log_class": first.classifier.log_weights(measured.stored[first.data.checked]),
         "data_weights": measured.weights[first.data.checked],
