@@ -62,6 +62,18 @@ FINAL_TWO_FIELDS = {
     "phi": "float32",
 } | STAGE
 
+# The hadrons of small strings, and the daughters of c and b hadrons: their flavours are drawn too, with no break.
+PRODUCT = "Product"
+PRODUCT_FIELDS = {
+    "pdgId": "int32",
+    "mother": "int32",
+    "first": "bool",
+    "idPos": "int32",
+    "idNeg": "int32",
+    "eta": "float32",
+    "phi": "float32",
+}
+
 DECAYED = "Decayed"
 DECAYED_FIELDS = {
     "px": "float32",
