@@ -7,8 +7,8 @@ import numpy as np
 from homer_hep.io import branches
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.records import Records, three_charge
-from homer_hep.physics.strings.finding import Strings, is_hadron
-from homer_hep.physics.strings.histories import Histories, recover_histories
+from homer_hep.physics.strings.finding import GLUON, Strings, is_hadron
+from homer_hep.physics.strings.histories import KINDS, Histories, recover_histories
 from homer_hep.recovery.tunes import Tune
 
 _ROWS = [
@@ -57,6 +57,46 @@ def _decayed(records: Records, strings: Strings) -> dict[str, Array]:
     return _particles(branches.DECAYED, records, chosen, weak=weak[chosen], primary=primary[chosen])
 
 
+def _string_ends(records: Records, strings: Strings) -> Array:
+    """The ids of each string's triplet and antitriplet end, in two rows. Both are 0 unless it has one of each."""
+    ids, count = records.pdg_id[strings.partons], len(strings.events)
+    string = np.repeat(np.arange(count), np.diff(strings.parton_starts))[ids != GLUON]
+    ids = ids[ids != GLUON]
+    side = np.where((ids > 0) == (np.abs(ids) < 10), 0, 1)
+    ends = np.zeros((2, count), np.int32)
+    ends[side, string] = ids
+    return ends * (ends.all(axis=0) & (np.bincount(string, minlength=count) == 2))
+
+
+def _products(records: Records, strings: Strings, histories: Histories) -> dict[str, Array]:
+    """A group is known by an entry of the record: the decayed hadron, or the small string's first parton."""
+    ids, size = records.pdg_id, np.abs(records.pdg_id[records.parents])
+    heavy = is_hadron(size) & (np.maximum(size // 1000 % 10, size // 100 % 10) >= 4)
+    pairs = np.unique(records.parents[heavy].astype(np.int64) * len(ids) + records.children[heavy])
+    mothers, daughters = np.divmod(pairs, max(len(ids), 1))
+    decays = np.bincount(mothers)[mothers] > 1
+    string = np.repeat(np.arange(len(strings.events)), np.diff(strings.hadron_starts))
+    small = histories.strings["kind"][string] == KINDS.index("small")
+    owners = np.concatenate([mothers[decays], strings.partons[strings.parton_starts[string[small]]]])
+    order = np.argsort(owners, kind="stable")
+    owners, entries = owners[order], np.concatenate([daughters[decays], strings.hadrons[small]])[order]
+    ends = np.hstack([np.zeros((2, decays.sum()), np.int32), _string_ends(records, strings)[:, string[small]]])
+    first = np.diff(owners, prepend=-1) != 0
+    group = np.cumsum(first) - 1
+    px, py, pz = (np.bincount(group, records.momenta[entries, axis])[group] for axis in range(3))
+    fields = {
+        "pdgId": ids[entries],
+        "mother": ids[owners] * is_hadron(ids[owners]),
+        "first": first,
+        "idPos": ends[0, order],
+        "idNeg": ends[1, order],
+        "eta": np.arcsinh(pz / np.maximum(np.hypot(px, py), 1e-20)),
+        "phi": np.arctan2(py, px),
+    }
+    fields = {name: fields[name].astype(kind) for name, kind in branches.PRODUCT_FIELDS.items()}
+    return _collection(branches.PRODUCT, np.diff(np.searchsorted(owners, records.offsets)), fields)
+
+
 def sample_columns(records: Records, strings: Strings, histories: Histories, *, decayed: bool) -> dict[str, Array]:
     """All but the events' ids and weights."""
 
@@ -75,4 +115,5 @@ def sample_columns(records: Records, strings: Strings, histories: Histories, *, 
         (branches.FINAL_TWO, histories.finals, "finals"),
     ):
         columns |= _collection(name, by_event(found[counts]), {field: rows[field] for field in rows.dtype.names or ()})
+    columns |= _products(records, strings, histories)
     return columns | (_decayed(records, strings) if decayed else {})
