@@ -4,14 +4,16 @@ python -m homer_hep.plain_pythia events.hepmc3 [-n 5000] [--seed 1] [--set "Stri
 """
 
 import argparse
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import pyhepmc
 import pythia8mc
 
-_Z_POLE = ("Beams:idA = 11", "Beams:idB = -11", "Beams:eCM = 91.1876", "PDF:lepton = off")
+_Z_POLE = ("Beams:idA = 11", "Beams:idB = -11", "Beams:eCM = 91.2", "PDF:lepton = off")
 _HADRONIC = ("WeakSingleBoson:ffbar2gmZ = on", "23:onMode = off", "23:onIfAny = 1 2 3 4 5")
 
 
@@ -39,10 +41,13 @@ def _as_hepmc(record: Any, number: int) -> Any:
 
 
 def write_z_decays(path: Path, events: int, seed: int, settings: Sequence[str] = ()) -> None:
-    pythia, made = pythia8mc.Pythia("", False), 0
-    for line in ("Print:quiet = on", *_Z_POLE, *_HADRONIC, "Random:setSeed = on", f"Random:seed = {seed}", *settings):
-        if not pythia.readString(line):
-            raise SystemExit(f"PYTHIA does not accept {line!r}.")
+    seeded = ("Random:setSeed = on", f"Random:seed = {seed}")
+    # The shell may name the data files and tunes of another PYTHIA.
+    with patch.dict(os.environ, PYTHIA8DATA="", PYTHIA8CMND=""):
+        pythia, made = pythia8mc.Pythia("", False), 0
+        for line in ("Print:quiet = on", *_Z_POLE, *_HADRONIC, *seeded, *settings):
+            if not pythia.readString(line):
+                raise SystemExit(f"PYTHIA does not accept {line!r}.")
     if not pythia.init():
         raise SystemExit("PYTHIA cannot be initialised with these settings.")
     with pyhepmc.open(path, "w") as file:

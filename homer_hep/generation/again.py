@@ -5,8 +5,9 @@ import re
 from collections.abc import Sequence
 
 from homer_hep.errors import HomerError
-from homer_hep.generation.card import FILE_SETTING, Command
+from homer_hep.generation.card import FILE_SETTING, Command, with_former_energy
 from homer_hep.generation.leshouches import LHE_FRAMES
+from homer_hep.generation.showers import presupposed
 from homer_hep.io.eventfiles import EventFile
 
 # Lines about seeds, stored weights and a model, all of which the new events get anew.
@@ -21,7 +22,7 @@ def card_of(files: Sequence[EventFile], purpose: str) -> list[str]:
         cause = "it was made by a script or with a prepare function, which its files do not hold"
     elif generator.settings["Beams:frameType"] in LHE_FRAMES:
         cause = "it was made from Les Houches events, which it has used up"
-    elif any(one.card != generator.card for file in files for one in file.generators):
+    elif len({tuple(map(with_former_energy, one.card)) for file in files for one in file.generators}) > 1:
         cause = "its files were made from different cards"
     if cause:
         raise HomerError(
@@ -37,7 +38,10 @@ def card_of(files: Sequence[EventFile], purpose: str) -> list[str]:
             lines.append(f"{command.name} = {named}" if isinstance(named, str) else command.text)
     if generator.drawn:
         # The settings that a model brought are in no line.
-        lines += [f"{name} = {generator.settings[name]!r}" for name in files[0].provenance.get("tuned", [])]
+        tuned = files[0].provenance.get("tuned", [])
+        lines += [
+            f"{name} = {generator.settings[name]!r}" for name in [*tuned, *presupposed(tuned, generator.settings)]
+        ]
     return lines
 
 

@@ -74,7 +74,7 @@ def _named_file(command: Command, home: Path, further: Sequence[str] = ()) -> Pa
         # Words may follow the name as a comment.
         names += value.split()[:1]
     for name in names:
-        paths = [Path(folder, os.path.expanduser(name)).absolute() for folder in (".", str(home), *further)]  # noqa: PTH111
+        paths = [Path(folder, user_path(name)).absolute() for folder in (".", str(home), *further)]
         here, beside, *others = (path if os.path.isfile(path) else None for path in paths)  # noqa: PTH113
         if here and beside and not here.samefile(beside) and file_digest(here) != file_digest(beside):
             raise HomerError(f"{command}: this may be {here} or {beside}, which differ. Give the whole path.")
@@ -116,6 +116,11 @@ def read_card(card: PathLike, settings: Sequence[str] = (), origin: str = "--set
             raise HomerError(f"{origin} {setting!r} is not a PYTHIA setting. Write it as StringZ:aLund=0.3.")
         commands += _expanded(iter(extra), path.parent, ())
     return commands
+
+
+def with_former_energy(line: str) -> str:
+    """A line of z-pole as it is in the stored samples that are at the Z mass itself."""
+    return "Beams:eCM = 91.1876" if line == "Beams:eCM = 91.2" else line
 
 
 def is_typed(command: Command) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from homer_hep.errors import HomerError, listing
 from homer_hep.generation.fztable import FzTable
+from homer_hep.generation.showers import SHOWER_MODEL, presupposed
 from homer_hep.generation.variations import IN_SITU_LIST, varies_z
 
 # These take z from parts of PYTHIA that a model cannot reach.
@@ -32,20 +33,32 @@ def _same(found: Any, wanted: Any) -> bool:
     return math.isclose(found, wanted, rel_tol=1e-9) if isinstance(found, float) else found == wanted
 
 
+def _check_shower(pythia: Any, table: FzTable) -> None:
+    found = pythia.mode(SHOWER_MODEL)
+    if (fitted := table.settings.get(SHOWER_MODEL, found)) != found:
+        raise HomerError(
+            f"The model's shower settings were fitted with {SHOWER_MODEL} = {fitted}, and the shower of "
+            f"{SHOWER_MODEL} = {found} does not use them. Remove that line, or use a model that changes f(z) alone."
+        )
+
+
 def apply_tuned(pythia: Any, table: FzTable, typed: Iterable[str]) -> list[str]:
-    """Set what was fitted with f(z), unless a `typed` line says otherwise. Returns cautions."""
+    """Set what was fitted with f(z), and what that presupposes, unless a `typed` line differs. Returns cautions."""
+    _check_shower(pythia, table)
     names = {re.split(r"[\s=]", line.strip())[0].lower() for line in typed}
-    replaced = []
-    for name, value in table.variations[0].tuned.items():
-        before = pythia.parm(name)
+    tuned, replaced = table.variations[0].tuned, []
+    for name, value in (tuned | presupposed(tuned, table.settings)).items():
+        if (before := _value(pythia, name)) is None:
+            continue
         if name.lower() in names and not _same(before, value):
             raise HomerError(
                 f"{name} is set to {before:g}, and the model was fitted together with {name} = {value:g}. "
                 "Remove that line, or use a model that changes f(z) alone."
             )
-        if before not in (value, pythia.settings.parmDefault(name)):
+        kind = {bool: "flag", int: "mode"}.get(type(before), "parm")
+        if before not in (value, getattr(pythia.settings, f"{kind}Default")(name)):
             replaced.append(f"{name} = {before:g} by {value:.4g}")
-        pythia.settings.parm(name, value)
+        getattr(pythia.settings, kind)(name, value)
     return [f"The model replaces the tune's {listing(replaced, 12)}."] if replaced else []
 
 
@@ -62,6 +75,7 @@ def check_drawable(pythia: Any, table: FzTable) -> list[str]:
             "With thermal fragmentation, flavour ropes or hard remnant baryons, z does not follow the "
             "model's baseline. Switch them off."
         )
+    _check_shower(pythia, table)
     tuned = table.variations[0].tuned
     wrong: list[str] = []
     other: list[str] = []
@@ -71,7 +85,7 @@ def check_drawable(pythia: Any, table: FzTable) -> list[str]:
             (wrong if name in table.needed or name in tuned else other).append(f"{name} = {wanted}, not {found}")
     if wrong:
         raise HomerError(
-            f"The model's baseline has {listing(wrong, 12)}. Its f(z) is defined from that baseline: "
+            f"The model's baseline has {listing(wrong, 12)}. The model is defined from that baseline: "
             "give PYTHIA the model's values."
         )
     told = f"z follows the model, but that was fitted with other fragmentation settings: {listing(other, 8)}."

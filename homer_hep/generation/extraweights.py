@@ -10,7 +10,7 @@ from homer_hep.generation.variations import IN_SITU_LIST, SHOWER_LIST, groups_of
 from homer_hep.io import branches
 
 # A group's weight is the product of such parts, which PYTHIA lists too, with a dot for each colon.
-_PART = re.compile(r"(fsr|isr|frag)[.:].*=")
+_PART = re.compile(r"(fsr|isr|frag)[.:].*=|AUX_homer_|Baseline$")
 # What PYTHIA calls the Les Houches weights 1001 to 1009.
 _RENAMED = re.compile(r"MUR\d\.\d_MUF\d\.\d")
 

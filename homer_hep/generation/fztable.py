@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from homer_hep.io.provenance import FORMAT
 
 NOMINAL = "nominal"
+# Besides the nominal one. The plugin has the same limit.
+MAX_VARIATIONS = 5000
 
 # Layers, each of which is its biases and then one row of weights for each input.
 Network = list[list[list[float]]]
@@ -33,7 +35,7 @@ class Variation(NamedTuple):
 
 @dataclass(frozen=True)
 class FzTable:
-    """`settings` are the baseline's, of which those that enter f(z) are `needed`.
+    """`settings` are the baseline's, of which those that enter f(z) or give a fitted setting its meaning are `needed`.
 
     `kinds` gives each flavour code's place in `shapes` and in a variation's `tilts`, or −1 if it keeps the baseline.
     """

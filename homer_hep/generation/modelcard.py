@@ -4,11 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from homer_hep.errors import listing
 from homer_hep.generation.card import read_card
 from homer_hep.generation.fztable import FzTable
 from homer_hep.generation.job import Job
 from homer_hep.generation.plugin.location import built_plugin, card_word, entry
 from homer_hep.generation.running import run_job
+from homer_hep.generation.showers import SHOWER_MODEL
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io import branches
 from homer_hep.io.baskets import collection_of, joined
@@ -19,6 +21,10 @@ from homer_hep.models.nearest import nearest_lund
 from homer_hep.models.store import ModelLike, resolve_model
 
 _EVENTS, _SECONDS = 3000, 300
+# PYTHIA 8.312 lacks these, and no tune moves them from their defaults.
+_RECENT = ("StringZ:useOldAExtra", "StringZ:deriveLundPars", "TimeShower:alphaSmax", "TimeShower:alphaSrenormShift")
+# Its default is another in PYTHIA 8.312.
+_STOP_MASS = "StringFragmentation:stopMass"
 
 
 def _shown(value: Any) -> str:
@@ -30,10 +36,12 @@ def _shown(value: Any) -> str:
 def _setting_lines(table: FzTable, default: Generator) -> list[str]:
     """What enters f(z) is always given, so that the lines hold after any tune."""
     tuned = table.variations[0].tuned
+    # A user who chose another shower is to be told so by the plugin, and not overruled.
+    always = {*table.needed, _STOP_MASS} - {*_RECENT, SHOWER_MODEL} | set(tuned)
     return [
         f"{name} = {_shown(value)}"
         for name, value in (table.settings | tuned).items()
-        if name in table.needed or name in tuned or value != default.settings.get(name, value)
+        if name in always or value != default.settings.get(name, value)
     ]
 
 
@@ -44,12 +52,12 @@ def _nearest(model: Model, table: FzTable, job: Job, lines: list[str]) -> list[s
     breaks = collection_of(joined(blocks), branches.BREAK, branches.BREAK_FIELDS)
     variations = ["nominal", *branches.weight_branches("", model.variations)[1:]]
     found = nearest_lund(model, breaks, variations.index(table.variations[0].name))
-    misses = ", ".join(f"{name} {miss:.1%}" for name, miss in found.misses.items())
+    misses = ", ".join(f"{name} {miss:.1%} ({found.befores[name]:.1%})" for name, miss in found.misses.items())
     return [
         "Without the plugin, the nearest ordinary parameters are:",
         *(f"  {name} = {value:.4f}" for name, value in found.settings.items()),
         f"They miss the model's f(z) by {found.miss:.1%}, where the baseline misses it by {found.before:.1%}.",
-        f"By class of break: {misses}.",
+        f"By class of break, with the baseline's miss in brackets: {misses}.",
     ]
 
 
@@ -62,9 +70,13 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
     job = Job(read_card("z-pole"), 0, 0, 1, False, _SECONDS)
     default = dict(run_job(job, "Trial event of z-pole"))["generator"]
     model = resolve_model(named, default)
-    table = tabulate(model, variation)
+    whole, table = tabulate(model), tabulate(model, variation)
     settings, library = _setting_lines(table, default), built_plugin()
     notes = _nearest(model, table, job, settings)
+    if SHOWER_MODEL in table.settings:
+        notes.append(f"The shower's settings hold only with {SHOWER_MODEL} = {table.settings[SHOWER_MODEL]}.")
+    if recent := [line for line in settings if line.startswith(_RECENT)]:
+        notes.append(f"PYTHIA 8.312 cannot follow this model: it does not know {listing(recent)}.")
     if library is None:
         notes.append("The card names libhomer.so. Make it with: homer-hep plugin build -o libhomer.so")
     lines = [
@@ -80,6 +92,6 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
         *(f"! {note}" for note in notes),
     ]
     with atomic(path) as card, atomic(numbers) as partial:
-        partial.write_text(tabulate(model).text(), encoding="ascii")
+        partial.write_text(whole.text(), encoding="ascii")
         card.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return [path, numbers], notes

@@ -10,6 +10,7 @@ from typing import Any
 
 from homer_hep.errors import HomerError, near_matches
 from homer_hep.generation.card import GRID, Command, is_typed, read_card
+from homer_hep.generation.ownfiles import own_files
 from homer_hep.generation.syntax import particle_problem, value_problem
 from homer_hep.generation.variations import IN_SITU_LIST, SHOWER_LIST, tidy_list
 from homer_hep.io.provenance import Generator, without_plugin
@@ -107,14 +108,20 @@ def _set_by_ee_tune(pythia: Any, name: str) -> list[str]:
     return [command.name.lower() for command in read_card(reset)] if chosen else []
 
 
+def new_pythia() -> Any:
+    with own_files() as data:
+        return pythia8.Pythia(data, False)
+
+
 def keep_spare() -> None:
     """Read PYTHIA's XML now, so that each process forked from this one starts with a new object."""
-    _SPARE.append(pythia8.Pythia("", False))
+    _SPARE.append(new_pythia())
 
 
+@own_files()
 def configured(commands: Sequence[Command]) -> Any:
     """A PYTHIA object that has accepted every command, not yet initialised."""
-    pythia = _SPARE.pop() if _SPARE else pythia8.Pythia("", False)
+    pythia = _SPARE.pop() if _SPARE else new_pythia()
     pythia.settings.addMVec("Homer:partonIds", [], False, False, 0, 0)
     pythia.settings.addPVec("Homer:partonMomenta", [], False, False, 0.0, 0.0)
     pythia.settings.addFlag("Homer:shower", False)
@@ -143,15 +150,16 @@ def configured(commands: Sequence[Command]) -> Any:
 def describe(pythia: Any, card: list[str], sqrt_s: float) -> Generator:
     """The record of an initialised PYTHIA object."""
     settings = {name: entry.valNow for name, entry in _entries(pythia).items()}
-    # A path of the machine that ran, not physics.
-    settings.pop("xmlPath", None)
+    # A path of the machine that ran, and how the plugin numbers events, are not physics.
+    for name in ("xmlPath", "Homer:event", "Homer:zeroWeights"):
+        settings.pop(name, None)
     settings |= {f"{quark}:m0": pythia.particleData.m0(quark) for quark in (4, 5)}
     return Generator(f"{pythia.parm('Pythia:versionNumber'):.3f}", sqrt_s, card, without_plugin(settings))
 
 
 def parameter_ranges() -> dict[str, tuple[float, float]]:
     """The limits of every setting that has one real value."""
-    entries = pythia8.Pythia("", False).settings.getParmMap("").values()
+    entries = new_pythia().settings.getParmMap("").values()
     return {
         one.name: (one.valMin if one.hasMin else -math.inf, one.valMax if one.hasMax else math.inf) for one in entries
     }

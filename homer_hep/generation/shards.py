@@ -6,11 +6,12 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from homer_hep.errors import HomerError, warn
-from homer_hep.generation.card import Command, read_card
+from homer_hep.generation.card import Command, is_typed, read_card, with_former_energy
 from homer_hep.generation.effects import without_effect
 from homer_hep.generation.fztable import NOMINAL, FzTable
 from homer_hep.generation.job import Job
@@ -22,7 +23,7 @@ from homer_hep.io import branches
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.cluster import connect, run_tasks
 from homer_hep.io.eventfiles import open_events
-from homer_hep.io.manifest import MANIFEST, earlier_sample
+from homer_hep.io.manifest import MANIFEST, earlier_sample, read_manifest
 from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json, writing_to
 from homer_hep.io.provenance import Generator, stamp
 from homer_hep.io.writing import new_tree
@@ -34,6 +35,9 @@ if TYPE_CHECKING:
     from homer_hep.models.store import ModelLike
 
 MAX_SEED = 2**32 - 1
+MAX_EVENTS = 10**10
+MAX_SHARDS = 100_000
+MAX_TIMEOUT = 10**9
 
 _LEPTON_SHARD = 25_000
 _HADRON_SHARD = 1_000
@@ -103,6 +107,50 @@ def _default_shard_size(generator: Generator) -> int:
     return _HADRON_SHARD if hadronic else _LEPTON_SHARD
 
 
+def _check_shards(events: int, shard_size: int) -> None:
+    if (shards := -(-events // shard_size)) > MAX_SHARDS:
+        raise HomerError(
+            f"{events:,} events in shards of {shard_size:,} make {shards:,} files, and the limit is {MAX_SHARDS:,}. "
+            f"Give --shard-size {-(-events // MAX_SHARDS)} or more."
+        )
+
+
+class _Plan(NamedTuple):
+    trial: Job
+    shard_size: int
+    from_file: bool
+    request: dict[str, Any]
+    cautions: list[str]
+
+
+def _plan(trial: Job, title: str, events: int, shard_size: int | None) -> _Plan:
+    first_event = dict(run_job(trial, title))
+    generator = first_event["generator"]
+    cautions = [*first_event["cautions"], *without_effect(trial, events, generator.settings)]
+    from_file = generator.settings["Beams:frameType"] in LHE_FRAMES
+    if from_file:
+        check_supply(generator.settings, events, len(first_event["block"][branches.EVENT]))
+        if shard_size is not None and shard_size < events:
+            cautions.append("--shard-size has no effect: Les Houches events are read into a single shard.")
+        # Every shard would read the same Les Houches events.
+        shard_size = events
+    shard_size = shard_size or _default_shard_size(generator)
+    _check_shards(events, shard_size)
+    request = request_of(replace(trial, events=events), shard_size, generator, first_event["block"])
+    return _Plan(trial, shard_size, from_file, request, cautions)
+
+
+def _plan_for(folder: Path, trial: Job, plan: Callable[[Job], _Plan], overwrite: bool) -> _Plan:
+    """A z-pole sample that was begun at the Z mass goes on at that energy, unless another is to replace it."""
+    former = [one if is_typed(one) else one._replace(text=with_former_energy(one.text)) for one in trial.commands]
+    earlier = (read_manifest(folder) or {}).get("request", {}) if former != trial.commands else {}
+    if earlier.get("card") == [command.text for command in former]:
+        resumed = plan(replace(trial, commands=former))
+        if resumed.request == earlier or not overwrite:
+            return resumed
+    return plan(trial)
+
+
 def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
     """Make `folder` the home of this sample, keeping the shards of an earlier run of the same one."""
     earlier = earlier_sample(folder)
@@ -167,32 +215,26 @@ def generate(
 
     >>> sample = generate("z-pole", "events", events=1000, seed=3, settings=["StringZ:aLund = 0.5"])  # doctest: +SKIP
     """
-    for name, value in (("-n", events), ("--shard-size", shard_size), ("--timeout", timeout)):
+    sizes = (("-n", events, MAX_EVENTS), ("--shard-size", shard_size, MAX_EVENTS), ("--timeout", timeout, MAX_TIMEOUT))
+    for name, value, limit in sizes:
         if value is not None and value < 1:
             raise HomerError(f"{name} must be at least 1, not {value}.")
+        if value is not None and value > limit:
+            raise HomerError(f"{name} is {value:,}, and the limit is {limit:,}.")
+    _check_shards(events, shard_size or events)
     if not 0 <= seed <= MAX_SEED:
         raise HomerError(f"--seed must be between 0 and {MAX_SEED}, not {seed}.")
     commands = _with_in_situ(read_card(card, settings), in_situ or {})
     trial = Job(commands, seed, 0, 1, histories, timeout, prepare, None, decayed, plugin)
     title = f"Trial event of {card} (seed {seed})"
     trial = replace(trial, table=_table(model, variation, lambda: dict(run_job(trial, title))["generator"]))
-    first_event = dict(run_job(trial, title))
-    generator = first_event["generator"]
-    cautions = [*first_event["cautions"], *without_effect(trial, events, generator.settings)]
-    from_file = generator.settings["Beams:frameType"] in LHE_FRAMES
-    if from_file:
-        check_supply(generator.settings, events, len(first_event["block"][branches.EVENT]))
-        if shard_size is not None and shard_size < events:
-            cautions.append("--shard-size has no effect: Les Houches events are read into a single shard.")
-        # Every shard would read the same Les Houches events.
-        shard_size = events
-    shard_size = shard_size or _default_shard_size(generator)
+    folder = user_path(output).absolute()
+    plan = partial(_plan, title=title, events=events, shard_size=shard_size)
+    trial, shard_size, from_file, request, cautions = _plan_for(folder, trial, plan, overwrite)
     for caution in cautions:
         warn(caution)
 
-    request = request_of(replace(trial, events=events), shard_size, generator, first_event["block"])
     fingerprint = hashlib.sha256(json.dumps(request).encode()).hexdigest()[:16]
-    folder = user_path(output).absolute()
     jobs = {
         f"seed{seed}-{index:05d}.root": replace(trial, first_event=first, events=min(shard_size, events - first))
         for index, first in enumerate(range(0, events, shard_size))

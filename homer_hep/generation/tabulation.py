@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from homer_hep.errors import HomerError, listing
-from homer_hep.generation.fztable import NOMINAL, FzTable, Network, Tilt, Variation
+from homer_hep.generation.fztable import MAX_VARIATIONS, NOMINAL, FzTable, Network, Tilt, Variation
+from homer_hep.generation.showers import presupposed
 from homer_hep.io import branches
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
@@ -53,12 +54,18 @@ def tabulate(model: Model, only: str | None = None) -> FzTable:
             "This model of the paper's method was fitted to a sample that was itself drawn from a model, "
             "so it can only weigh such samples. Fit it to a sample made without --model."
         )
+    names = [NOMINAL, *branches.weight_branches("", model.variations)[1:]]
+    if only is None and len(names) - 1 > MAX_VARIATIONS:
+        raise HomerError(
+            f"The model has {len(names) - 1:,} variations, and the plugin's limit is {MAX_VARIATIONS:,}. "
+            "Fit it with fewer eigenvariations."
+        )
+    shower = presupposed(model.tuned, model.baseline.settings)
     settings = {name: value for name, value in model.baseline.fragmentation.items() if not isinstance(value, str)}
     model = model if isinstance(model, SmearedModel) else as_direct(model)
     basis = model.basis if isinstance(model, DirectModel) else basis_for(Lund.from_settings(model.baseline.settings))
     shapes = [tuple(shape) for shape, _ in basis.kinds]
-    table = FzTable(settings, _NEEDED, shapes, basis.kind_of.tolist(), [])
-    names = [NOMINAL, *branches.weight_branches("", model.variations)[1:]]
+    table = FzTable(settings | shower, _NEEDED.union(shower), shapes, basis.kind_of.tolist(), [])
     chosen = names if only is None else [_named(only, names)]
     if isinstance(model, DirectModel):
         return replace(table, variations=[_variation(model, name, names.index(name)) for name in chosen])

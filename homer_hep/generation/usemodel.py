@@ -6,14 +6,14 @@ from homer_hep.errors import HomerError, warn
 from homer_hep.generation.drawing import apply_tuned, check_drawable
 from homer_hep.generation.fztable import NOMINAL
 from homer_hep.generation.hooks import hooks_of
-from homer_hep.generation.pythia import describe, pythia8
+from homer_hep.generation.pythia import describe, new_pythia
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.models.store import ModelLike, resolve_model
 
 
 def _typed(pythia: Any) -> set[str]:
     """PYTHIA's history of settings, without the lines of its tunes, which a new object shows."""
-    history, tunes_only = pythia.settings.getReadHistory(), pythia8.Pythia("", False)
+    history, tunes_only = pythia.settings.getReadHistory(), new_pythia()
     for line in history:
         if line.strip().lower().startswith("tune:"):
             tunes_only.readString(line)

@@ -177,7 +177,7 @@ def test_bad_requests_are_refused(sim, data, z_pole, model_folder, make_sample, 
     plain = make_sample("shower", 300, 8, histories=False)
     cases = [
         ((plain, data), {}, "no fragmentation histories"),
-        ((sim, z_pole), {}, "√s = 91.1876"),
+        ((sim, z_pole), {}, "√s = 91.2"),
         (([sim, data], data), {}, "StringZ:aLund = 0.45, not 0.68"),
         ((sim, plain.files[0]), {}, "has 150 events"),
         ((sim, data, model_folder), {}, "--overwrite"),

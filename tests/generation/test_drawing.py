@@ -17,6 +17,7 @@ from homer_hep.generation.running import run_job
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.inputs import find_files
 from homer_hep.models.direct import DirectModel
+from homer_hep.models.nearest import nearest_lund
 from homer_hep.physics.basis import PARAMETERS, spline_centres
 from homer_hep.samples.baseline import model_for
 
@@ -134,7 +135,7 @@ def test_drawn_and_reweighted_events_agree_both_ways(z_pole, make_sample):
     plain, drawn = read(z_pole), read(sample)
     there = model.weights(collection(plain, "Break"))[:, 0]
     back = model_for("exact:a=0.68", find_files(sample)).weights(collection(drawn, "Break"))[:, 0]
-    before, after = (homer_hep.event_observables(collection(one, "Particle"), 91.1876) for one in (plain, drawn))
+    before, after = (homer_hep.event_observables(collection(one, "Particle"), 91.2) for one in (plain, drawn))
     for name in before:
         assert abs(pull(before[name], there, after[name])) < 3.5, name
         assert abs(pull(after[name], back, before[name])) < 3.5, name
@@ -177,6 +178,25 @@ def test_in_a_script_a_models_settings_replace_a_tunes_and_not_the_users():
     assert plain.parm(name) == other_tune.parm(name) == tuned[name] != 0.1365
     with pytest.raises(HomerError, match="Remove that line"):
         homer_hep.use_model(typed, "lep-sld")
+
+
+def test_a_fitted_coupling_brings_its_running_and_needs_its_shower(tmp_path):
+    by_tune = pythia8.Pythia("", False)
+    assert by_tune.readString("Tune:ee = 4") and by_tune.flag("TimeShower:alphaSuseCMW")
+    for name, value in homer_hep.load_model("lep-sld").baseline.fragmentation.items():
+        if name.startswith("StringZ:"):
+            by_tune.readString(f"{name} = {value}")
+    with pytest.warns(HomerWarning) as told:
+        homer_hep.use_model(by_tune, "lep-sld")
+    assert not by_tune.flag("TimeShower:alphaSuseCMW") and "replaces the tune's" in str(told[0].message)
+    for line in ("TimeShower:alphaSorder = 2", "TimeShower:alphaSuseCMW = on", "PartonShowers:model = 2"):
+        with pytest.raises(HomerError, match=f"fitted.* with {line.split()[0]} = "):
+            homer_hep.generate("z-pole", tmp_path, events=1, seed=1, model="lep-sld", settings=[line])
+
+
+def test_the_nearest_settings_are_no_further_than_the_baseline(z_pole):
+    found = nearest_lund(homer_hep.load_model("lep-sld-fz").nominal, collection(read(z_pole)[:1500], "Break"))
+    assert found.miss < 0.9 * found.before and found.misses["light"] < found.befores["light"]
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import os
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -7,9 +9,10 @@ import homer_hep
 from homer_hep import HomerError
 from homer_hep.generation.card import read_card
 from homer_hep.generation.eventloop import EventSource, set_random_state
-from homer_hep.generation.pythia import configured
+from homer_hep.generation.pythia import configured, parameter_ranges
 from homer_hep.generation.running import random_state
 from homer_hep.io.eventfiles import open_events
+from homer_hep.plain_pythia import write_z_decays
 
 # Means of the first ten observables, and the chain acceptance, from an independent implementation
 # with PYTHIA 8.315 and at least 100,000 events.
@@ -146,3 +149,47 @@ def test_another_sample_is_replaced_only_on_request(client, tmp_path):
     (tmp_path / "sample.json").unlink()
     with pytest.raises(HomerError, match="holds other files"):
         homer_hep.generate("qq", tmp_path, events=20, seed=3, overwrite=True, client=client)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"events": 10**10 + 1}, "the limit is 10,000,000,000"),
+        ({"events": 10**6, "shard_size": 1}, "1,000,000 files, and the limit is 100,000. Give --shard-size 10 "),
+        ({"events": 10**10}, "400,000 files"),
+    ],
+)
+def test_sizes_past_the_limits_are_refused_before_any_work(options, message, tmp_path):
+    with pytest.raises(HomerError, match=message):
+        homer_hep.generate("qq", tmp_path / "out", seed=1, **options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_files_of_another_pythia_are_not_read(tmp_path, monkeypatch):
+    (tmp_path / "tunes").mkdir()
+    for name in ("Monash2013.cmnd", "Monash2013-ee.cmnd", "Reset-ee.cmnd"):
+        (tmp_path / "tunes" / name).write_text("StringZ:aLund = 1.5\n")
+    for name in ("PYTHIA8DATA", "PYTHIA8CMND"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert configured(read_card("z-pole", ["Tune:ee = 7"])).parm("StringZ:aLund") == 0.68
+    assert parameter_ranges()["StringZ:aLund"] == (0, 2)
+    write_z_decays(tmp_path / "other.hepmc3", 2, 1)
+    for name in ("PYTHIA8DATA", "PYTHIA8CMND"):
+        assert os.environ[name] == str(tmp_path)
+        monkeypatch.delenv(name)
+    write_z_decays(tmp_path / "clean.hepmc3", 2, 1)
+    assert (tmp_path / "other.hepmc3").read_bytes() == (tmp_path / "clean.hepmc3").read_bytes()
+
+
+def test_a_z_pole_sample_at_the_z_mass_resumes_and_a_new_one_is_at_the_energy_of_the_tables(make_sample, tmp_path):
+    lines = [command.text.replace("91.2", "91.1876") for command in read_card("z-pole")]
+    (tmp_path / "former.cmnd").write_text("\n".join(lines))
+    former = make_sample(tmp_path / "former.cmnd", 4, 1, tmp_path / "sim")
+    momenta = read(former).Particle_px.tolist()
+    for overwrite in (False, True):
+        former.files[1].unlink()
+        resumed = make_sample("z-pole", 4, 1, former.folder, overwrite=overwrite)
+        assert resumed.reused == 1 and read(resumed).Particle_px.tolist() == momenta
+    with pytest.raises(HomerError, match=r"with another seed\."):
+        make_sample("z-pole", 4, 2, former.folder)
+    assert homer_hep.inspect(make_sample("z-pole", 4, 2, former.folder, overwrite=True))["sqrtS"] == 91.2

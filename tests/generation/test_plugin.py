@@ -8,21 +8,26 @@ from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
+from unittest.mock import patch
 
 import awkward as ak
 import numpy as np
+import programs
 import pytest
-from helpers import read, weight_matrix, write
+import uproot
+from helpers import collection, read, weight_matrix, write
 
 import homer_hep
 from homer_hep import HomerError
 from homer_hep.generation.plugin.build import compiler, wheel_flags
 from homer_hep.generation.pythia import configured
+from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.inputs import find_files
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.basis import PARAMETERS
 
 Z_POLE = (files("homer_hep.generation") / "cards" / "z-pole.cmnd").read_text() + "Print:quiet = on\n"
+NAMES = ["homerWeight", *(f"homerWeightEig{index}{side}" for index in (1, 2) for side in ("Up", "Down"))]
 
 
 @pytest.fixture(scope="module")
@@ -32,17 +37,22 @@ def host(plugin, once):
         place, version = sysconfig.get_config_vars("LIBDIR", "LDVERSION")
         python = [f"-L{place}", f"-Wl,-rpath,{place}", "-Wl,--no-as-needed", f"-lpython{version}"]
         source = Path(__file__).with_name("host.cc")
-        subprocess.run([*compiler(), "-std=c++11", source, *wheel_flags(), *python, "-o", folder / "host"], check=True)
+        flags = ["-std=c++11", "-pthread", source, *wheel_flags(), *python]
+        subprocess.run([*compiler(), *flags, "-o", folder / "host"], check=True)
         return folder / "host"
 
     program, data = once("host", build), configured([]).word("xmlPath")
 
-    def run(folder, *lines, events=150):
+    def run(folder, *lines, events=150, habits=""):
         (folder / "run.cmnd").write_text(Z_POLE + "\n".join(lines) + "\n")
         done = subprocess.run(
-            [program, data, "run.cmnd", str(events)], cwd=folder, capture_output=True, text=True, timeout=120
+            [program, data, "run.cmnd", str(events), *habits.split()],
+            cwd=folder,
+            capture_output=True,
+            text=True,
+            timeout=120,
         )
-        rows = [dict(word.split("=") for word in line.split()[2:]) for line in re.findall("ROW .*", done.stdout)]
+        rows = [dict(word.rsplit("=", 1) for word in line.split()[2:]) for line in re.findall("ROW .*", done.stdout)]
         return done, rows
 
     return run
@@ -71,8 +81,7 @@ def test_a_program_with_only_a_card_draws_weighs_and_records(draw, host, exporte
     ntuple = write(tmp_path / "ntuple.root", {"run": np.full(100, 7), "event": order})
     route = homer_hep.Join(tmp_path / "job.homer")
     (friend,) = homer_hep.attach(model, ntuple, tmp_path / "w", route=route, client=client).files.values()
-    names = ["homerWeight", *(f"homerWeightEig{index}{side}" for index in (1, 2) for side in ("Up", "Down"))]
-    in_pythia = np.array([[float(row[name]) for name in names] for row in rows])
+    in_pythia = np.array([[float(row[name]) for name in NAMES] for row in rows])
     np.testing.assert_allclose(weight_matrix(friend), in_pythia[order], rtol=1e-4)
     assert (in_pythia[:, 0].std() < 1e-6) == (draw == "on") and in_pythia[:, 1].std() > 0.02
 
@@ -99,6 +108,8 @@ def test_recording_changes_no_event_of_the_program(host, plugin, tmp_path):
         ("StringZ:aLund = 0.5", "StringZ:aLund = 0.68"),
         ("Homer:variation = Eig3Up", "no variation Eig3Up"),
         ("RHadrons:allow = on", "RHadrons:allow"),
+        ("Homer:event = 3", "for the host to set"),
+        ("Homer:histories = job.homer\nMerging:doPTLundMerging = on", "Homer:zeroWeights = keep or skip"),
     ],
 )
 def test_the_plugin_refuses_before_the_first_event(line, message, host, exported, tmp_path):
@@ -107,6 +118,104 @@ def test_the_plugin_refuses_before_the_first_event(line, message, host, exported
     (tmp_path / "cut.fz").write_text(text[: len(text) // 2])
     done, rows = host(tmp_path, exported[1], line)
     assert done.returncode == 1 and not rows and message in done.stderr
+
+
+RECORD = ("Homer:histories = job.homer", "Homer:particles = on", "Homer:blockEvents = 4", "Homer:weights = on")
+
+
+def recorded(folder):
+    (file,) = find_files(folder / "job.homer")
+    return file, uproot.open(file.path)["Events"].arrays()
+
+
+@pytest.mark.parametrize(
+    ("habits", "line", "count"),
+    [
+        ("blocks twice groups", "", 30),
+        ("blocks fresh", "Homer:overwrite = on", 30),
+        ("blocks threads", "Weights:suppressAUX = on", 90),
+        ("threads numbers groups", "UncertaintyBands:doVariations = on", 30),
+        ("zeros decayer", "Homer:zeroWeights = skip", 10),
+    ],
+)
+def test_in_a_framework_each_kept_event_has_its_id_history_and_weights(habits, line, count, host, exported, tmp_path):
+    done, rows = host(tmp_path, exported[1], *RECORD, line, events=10, habits=habits)
+    assert done.returncode == 0 and len(rows) == count, done.stderr
+    file, events = recorded(tmp_path)
+    events = events[np.argsort(events.event)]
+    ids = sorted(int(row["event"]) for row in rows) if "numbers" in habits else list(range(count))
+    assert events.event.tolist() == ids and file.generators[0].drawn
+    weights = np.exp(homer_hep.load_model(exported[0]).log_weights(collection(events, "Break")))
+    ours = np.column_stack([events.nParticle, weights / weights[:, :1]])
+    rows.sort(key=lambda row: int(row.get("event", 0)))
+    theirs = np.array([[float(row[name]) for name in ("final", *NAMES)] for row in rows])
+    if habits == "blocks threads":
+        ours, theirs = (one[np.lexsort((one[:, 2], one[:, 0]))] for one in (ours, theirs))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4)
+
+
+def test_a_further_init_draws_as_a_new_pythia_does(host, exported, tmp_path):
+    (tmp_path / "block2.cmnd").write_text("Homer:variation = Eig1Up\n")
+    again, fresh = (
+        host(tmp_path, exported[1], "Homer:weights = on", "PartonLevel:FSR = off", events=5, habits=habits)[1]
+        for habits in ("blocks", "blocks fresh")
+    )
+    assert len(again) == 15 and again == fresh
+    assert [float(row["homerWeightEig1Up"]) == 1 for row in again] == [False] * 10 + [True] * 5
+
+
+@pytest.mark.parametrize(
+    ("habits", "line", "message"),
+    [
+        ("blocks", "StringPT:sigma = 0.3", "holds events with another StringPT:sigma"),
+        ("blocks", "Homer:draw = off", "cannot go back"),
+        ("blocks rehook", "", "removed the plugin's hook"),
+    ],
+)
+def test_a_further_init_that_cannot_work_fails_with_the_cause(habits, line, message, host, exported, tmp_path):
+    (tmp_path / "block1.cmnd").write_text(line + "\n")
+    done, rows = host(tmp_path, exported[1], *RECORD, events=2, habits=habits)
+    assert done.returncode and len(rows) == 2 and message in done.stderr
+
+
+@pytest.fixture(scope="module")
+def tuned_card(exported, once):
+    """With a shower coupling that was fitted at first order."""
+
+    def make(folder):
+        model = homer_hep.load_model(exported[0]).nominal
+        model = replace(model, tuned_shifts={"TimeShower:alphaSvalue": np.zeros(0)})
+        with patch("homer_hep.generation.modelcard._EVENTS", 200):
+            homer_hep.export(model, folder / "tuned.cmnd")
+        return folder / "tuned.cmnd"
+
+    return once("tuned", make).read_text()
+
+
+def test_a_fitted_coupling_keeps_its_order_and_its_shower(host, tuned_card, tmp_path):
+    done, rows = host(tmp_path, "TimeShower:alphaSorder = 2", "TimeShower:alphaSuseCMW = on", tuned_card, events=3)
+    assert done.returncode == 0 and rows == host(tmp_path, tuned_card, events=3)[1]
+    assert "TimeShower:alphaSuseCMW = 0" in host(tmp_path, tuned_card, "TimeShower:alphaSuseCMW = on")[0].stderr
+    done, rows = host(tmp_path, "PartonShowers:model = 2", tuned_card)
+    assert not rows and "fitted with PartonShowers:model = 1" in done.stderr
+
+
+def test_a_real_older_pythia_is_named_and_takes_the_rest_of_a_card(tuned_card, tmp_path):
+    with pytest.raises(HomerError, match=r"is PYTHIA 8\.312, and the plugin is written for 8\.317"):
+        homer_hep.build_plugin(tmp_path / "x.so", pythia_config=programs.program("pythia8-config"))
+    lines = [line for line in re.sub("(?m)^!   ", "", tuned_card).splitlines() if not re.match("Init:|Homer:", line)]
+    assert sum(line.startswith("StringZ:aLund") for line in lines) == 2
+    events = programs.delphes_pythia([Z_POLE, *lines], 3, 1, tmp_path / "old.root")
+    assert find_files(events, "Delphes")[0].entries == 3
+
+
+def test_too_many_variations_are_refused(host, exported, tmp_path):
+    model = homer_hep.load_model(exported[0])
+    with pytest.raises(HomerError, match="5,002 variations, and the plugin's limit is 5,000"):
+        homer_hep.export(replace(model, shifts=np.zeros((2501, len(model.theta)))), tmp_path / "x.cmnd")
+    table = tabulate(model.nominal)
+    (tmp_path / "many.fz").write_text(replace(table, variations=[table.variations[0]._replace(tilts=[])] * 5002).text())
+    assert "5001 variations, and the limit is 5000" in host(tmp_path, exported[1], "Homer:model = many.fz")[0].stderr
 
 
 def test_generate_takes_an_exported_card(exported, make_sample, tmp_path):

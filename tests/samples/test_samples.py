@@ -28,7 +28,7 @@ from homer_hep.report.heldout import Fitted
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import open_sample
 
-SQRT_S = 91.1876
+SQRT_S = 91.2
 
 
 @pytest.fixture(scope="module")

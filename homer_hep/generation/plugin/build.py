@@ -57,7 +57,8 @@ def _check_version(found: str, where: object) -> None:
     if found != PYTHIA_VERSION:
         raise HomerError(
             f"{where} is PYTHIA {found or 'of an unknown version'}, and the plugin is written for {PYTHIA_VERSION}. "
-            "Other versions break strings through other interfaces. Build against that version."
+            f"Other versions break strings through other interfaces. Build against {PYTHIA_VERSION}, or do without "
+            "the plugin: homer-hep export MODEL --format card gives the nearest ordinary settings."
         )
 
 
@@ -99,6 +100,12 @@ def wheel_flags(headers: PathLike | None = None) -> list[str]:
     return [f"-D_GLIBCXX_USE_CXX11_ABI={int(new_strings)}", "-isystem", str(folder), str(module)]
 
 
+def _program(name: PathLike) -> str:
+    """A bare name that is no file here is left for PATH."""
+    path = user_path(name)
+    return str(path.absolute() if path.is_file() else path)
+
+
 def _install_flags(config: str) -> list[str]:
     def ask(option: str) -> str:
         return _run([config, option], f"{config} does not answer. Give the path of PYTHIA's pythia8-config.").strip()
@@ -137,7 +144,7 @@ def build_plugin(
     elif headers:
         raise HomerError("--headers is for the wheel, and this Python has a full install of PYTHIA. Leave it out.")
     else:
-        command += _install_flags(os.path.expanduser(pythia_config or "pythia8-config"))  # noqa: PTH111
+        command += _install_flags(_program(pythia_config or "pythia8-config"))
     with atomic(library) as partial:
         if for_python and not headers and own_library().is_file():
             shutil.copy(own_library(), partial)

@@ -17,12 +17,14 @@ class ModelZ : public Pythia8::StringZ {
  public:
   const Pythia8::StringEnd* ends[2] = {nullptr, nullptr};
 
-  ModelZ(std::shared_ptr<const Model> model, int variation) : model_(model), variation_(variation) {
+  ModelZ() {
     for (int i = 0; i <= CELLS; ++i) grid_.push_back(Point(LOGIT_LOW + i * LOGIT_STEP));
     nodes_ = {LOGIT_LOW, -10};
     for (int i = -21; i <= 21; ++i) nodes_.push_back(i / 3.);
     for (double node : {10., 13., LOGIT_LOW + CELLS * LOGIT_STEP}) nodes_.push_back(node);
   }
+
+  void use(std::shared_ptr<const Model> model, int variation) { model_ = model, variation_ = variation; }
 
   double zFrag(int idOld, int idNew, double mT2) override {
     int kind = model_->kindOf(idOld, idNew);
@@ -46,7 +48,7 @@ class ModelZ : public Pythia8::StringZ {
   };
 
   std::shared_ptr<const Model> model_;
-  int variation_;
+  int variation_ = 0;
   std::vector<Point> grid_;
   std::vector<double> nodes_;
 
@@ -99,8 +101,6 @@ class ModelZ : public Pythia8::StringZ {
 class ModelFragmentation : public Pythia8::LundFragmentation {
  public:
   ModelZ z;
-
-  ModelFragmentation(std::shared_ptr<const Model> model, int variation) : z(model, variation) {}
 
   bool init(Pythia8::StringFlav* flavours, Pythia8::StringPT* pT, Pythia8::StringZ*,
             Pythia8::FragModPtr modifier) override {

@@ -1,32 +1,41 @@
 // The PYTHIA plugin of homer-hep: it draws z from a model, weighs breaks, and records histories.
 // docs/plugin.md has its settings. It is under the GPL, version 3 or later.
 #include "Pythia8/Plugins.h"
+#include "anchor.h"
 #include "drawing.h"
 #include "recording.h"
+#include "weights.h"
 
 using namespace Pythia8;
 using HomerHep::Refusal;
 
 class Homer : public UserHooks {
  public:
-  Homer(Pythia* pythia, Settings*, Logger*) : pythia_(*pythia) {}
+  Homer(Pythia* pythia, Settings*, Logger*) : pythia_(*pythia) { stayLoaded(); }
 
+  // PYTHIA makes the hook once, and calls this in every init().
   bool initAfterBeams() override {
+    model_.reset(), weights_.reset(), logWeights_.clear(), vetoing_.clear();
+    drawn_ = -1;
+    shared_ = recordsBreaks_ = false;
+    if (isRepeat()) return true;
+    // Drawing empties PYTHIA's list of fragmentation models.
+    auto anchor = anchor_.lock();
     try {
-      if (started_) throw Refusal("The plugin cannot follow a second init(). Make a new Pythia object.");
-      started_ = true;
       joinOtherHooks();
       if (given("Homer:model")) useModel(word("Homer:model"));
       else if (flag("Homer:weights") || !flag("Homer:draw") || word("Homer:variation") != "nominal")
         throw Refusal("Homer:weights, Homer:draw and Homer:variation need a model. Set Homer:model.");
       if (flag("Homer:decayed") && !(given("Homer:histories") && flag("Homer:particles")))
         throw Refusal("Homer:decayed needs Homer:histories and Homer:particles = on.");
-      if (given("Homer:histories")) recording_.reset(new HomerHep::Recording(pythia_, word("Homer:histories")));
+      if (fragmentation_ && drawn_ < 0)
+        throw Refusal("This Pythia object has drawn from a model, and cannot go back to its own f(z). Make a new one.");
+      record();
     } catch (const Refusal& error) {
-      // Not through the logger, which a quiet card silences.
-      std::cerr << " homer-hep Error: " << error.what() << std::endl;
+      HomerHep::tell(error);
       return false;
     }
+    holdOn(anchor);
     recordsBreaks_ = recording_ && flag("Homer:breaks");
     vetoGluonSplitting_ = flag("Homer:vetoGluonSplitting");
     return true;
@@ -130,14 +139,66 @@ class Homer : public UserHooks {
   std::shared_ptr<const HomerHep::Model> model_;
   std::shared_ptr<HomerHep::ModelFragmentation> fragmentation_;
   std::unique_ptr<HomerHep::Recording> recording_;
+  std::unique_ptr<HomerHep::BookedWeights> weights_;
+  std::weak_ptr<HomerHep::Anchor> anchor_;
   vector<UserHooks*> vetoing_;
   vector<bool> accepted_;
   map<int, size_t> junctionLegs_;
   vector<double> logWeights_;
-  int drawn_ = -1, firstWeight_ = 0;
-  bool started_ = false, shared_ = false, inEvent_ = false, recordsBreaks_ = false, vetoGluonSplitting_ = false;
+  int drawn_ = -1;
+  bool shared_ = false, inEvent_ = false, recordsBreaks_ = false, vetoGluonSplitting_ = false;
 
   bool given(const string& name) { return word(name) != "void"; }
+
+  // The files and ids that Pythia objects share must outlive each of them.
+  static void stayLoaded() {
+    static const char here = 0;
+    Dl_info library;
+    if (dladdr(&here, &library)) dlopen(library.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+  }
+
+  // By name, since it may come from another copy of the library.
+  static bool isOurs(const UserHooks& hook) { return !strcmp(typeid(hook).name(), typeid(Homer).name()); }
+
+  // A hook's own userHooksPtr is always null.
+  vector<UserHooksPtr> allHooks() {
+    auto all = std::dynamic_pointer_cast<UserHooksVector>(infoPtr->userHooksPtr);
+    return all ? all->hooks : vector<UserHooksPtr>{infoPtr->userHooksPtr};
+  }
+
+  // A card that is read twice before init() loads the plugin twice. The first does the work.
+  bool isRepeat() {
+    for (const auto& hook : allHooks())
+      if (isOurs(*hook)) return hook.get() != this;
+    return false;
+  }
+
+  void holdOn(std::shared_ptr<HomerHep::Anchor> anchor) {
+    bool listed = anchor && !fragmentation_;
+    if (!anchor) anchor_ = anchor = std::make_shared<HomerHep::Anchor>();
+    if (!listed) pythia_.addFragmentationPtr(anchor);
+    anchor->hooks.insert(infoPtr->userHooksPtr);
+    for (const auto& hook : allHooks()) anchor->hooks.insert(hook);
+    anchor->hooked = true;
+    // PYTHIA resets the weight groups of fragmentation whenever it starts on the hadrons.
+    anchor->beforeStrings = [this] { setWeights(); };
+  }
+
+  void record() {
+    string path = word("Homer:histories"), zeroWeights = toLower(word("Homer:zeroWeights"));
+    if (recording_ && recording_->path == path) return recording_->resume();
+    if (!recording_ && parm("Homer:event") >= 0)
+      throw Refusal("Homer:event is for the host to set before each next(). In a card, use Homer:firstEvent.");
+    recording_.reset();
+    if (!given("Homer:histories")) return;
+    if (zeroWeights != "void" && zeroWeights != "keep" && zeroWeights != "skip")
+      throw Refusal("Homer:zeroWeights is keep or skip, not " + zeroWeights + ".");
+    for (const auto& entry : settingsPtr->getFlagMap("Merging:do"))
+      if (zeroWeights == "void" && entry.second.valNow && !entry.second.valDefault)
+        throw Refusal("With " + entry.second.name + " = on some events have weight 0, and the ids depend on whether "
+                      "the host keeps them. Set Homer:zeroWeights = keep or skip.");
+    recording_ = HomerHep::Recording::start(pythia_, path);
+  }
 
   // generation/buffer.py does the same, and says why.
   void finishBreaks() {
@@ -161,17 +222,15 @@ class Homer : public UserHooks {
   }
 
   void joinOtherHooks() {
-    // A hook's own userHooksPtr is always null.
-    auto all = std::dynamic_pointer_cast<UserHooksVector>(infoPtr->userHooksPtr);
-    if (!all) return;
     bool watchesBreaks = given("Homer:model") || (given("Homer:histories") && flag("Homer:breaks"));
-    for (const auto& hook : all->hooks) {
+    for (const auto& hook : allHooks()) {
       if (hook.get() == this || !watchesBreaks) continue;
+      shared_ = true;
+      if (isOurs(*hook)) continue;
       if (hook->canChangeFragPar())
         throw Refusal("Another hook changes or records the fragmentation while strings break (canChangeFragPar), "
                       "so the density of each z is unknown. Remove that hook; Homer:histories records.");
       if (hook->canVetoFragmentation()) vetoing_.push_back(hook.get());
-      shared_ = true;
     }
   }
 
@@ -183,6 +242,27 @@ class Homer : public UserHooks {
     if (s.isParm(name)) return {s.parm(name)};
     if (s.isPVec(name)) return s.pvec(name);
     return {};
+  }
+
+  // generation/showers.py does the same.
+  void checkShower() {
+    for (const auto& setting : model_->settings) {
+      if (setting.name != "PartonShowers:model") continue;
+      int fitted = setting.values.at(0);
+      bool loaded = false;
+      for (const string& plugin : wvec("Init:plugins")) loaded |= loadsShower(plugin);
+      if (loaded || mode(setting.name) != fitted)
+        throw Refusal("The model's shower settings were fitted with PartonShowers:model = " + std::to_string(fitted) +
+                      ", and another shower does not use them. Use that one, or a model that changes f(z) alone.");
+    }
+  }
+
+  // As Dire does, which is a plugin.
+  bool loadsShower(const string& plugin) {
+    size_t first = plugin.find("::");
+    if (first == string::npos) return false;
+    string name = plugin.substr(first + 2, plugin.find("::", first + 2) - first - 2);
+    return name != "Homer" && type_plugin(plugin.substr(0, first), name, loggerPtr) == typeid(ShowerModel).name();
   }
 
   void checkSettings(const HomerHep::Variation& variation) {
@@ -205,8 +285,7 @@ class Homer : public UserHooks {
     if (!wrong.str().empty())
       throw Refusal("The model needs other settings than the card's:" + wrong.str() +
                     " Put the lines from homer-hep export last in the card.");
-    if (!other.str().empty())
-      std::cerr << " homer-hep Warning: the model was fitted with other settings:" << other.str() << std::endl;
+    if (!other.str().empty()) HomerHep::warn("the model was fitted with other settings:" + other.str());
   }
 
   void useModel(const string& path) {
@@ -218,6 +297,7 @@ class Homer : public UserHooks {
       names += " " + variations[i].name;
     }
     if (drawn_ < 0) throw Refusal("The model has no variation " + word("Homer:variation") + ". It has:" + names + ".");
+    checkShower();
     checkSettings(variations[drawn_]);
     bool thermal = mode("Fragmentation:model") != 0, ropes = flag("Ropewalk:RopeHadronization");
     bool remnants = flag("BeamRemnants:hardRemnantBaryon") && parm("BeamRemnants:dampPopcorn") < 1;
@@ -238,7 +318,9 @@ class Homer : public UserHooks {
       if (flag(name)) throw Refusal("z cannot be drawn from a model with " + name + " = on. Switch it off.");
     if (!infoPtr->weightContainerPtr->weightsFragmentation.weightParms[WeightsFragmentation::Z].empty())
       throw Refusal("PYTHIA's own variations of z assume its own f(z). Take them out of VariationFrag:list.");
-    fragmentation_ = std::make_shared<HomerHep::ModelFragmentation>(model_, drawn_);
+    // One for all calls of init(), since PYTHIA keeps a bare pointer to it.
+    if (!fragmentation_) fragmentation_ = std::make_shared<HomerHep::ModelFragmentation>();
+    fragmentation_->z.use(model_, drawn_);
     pythia_.setFragmentationPtr(fragmentation_);
     settingsPtr->addWord("Homer:drawnFrom", model_->variations[drawn_].record);
   }
@@ -247,20 +329,21 @@ class Homer : public UserHooks {
     if (model_->isNetwork() && flag("Homer:draw"))
       throw Refusal("A model of the paper's method has no variations to weigh. Set Homer:draw or Homer:weights off.");
     if (model_->variations.size() > 1 && !model_->variations[0].tuned.empty())
-      std::cerr << " homer-hep Warning: these weights vary f(z) alone, not the settings fitted with it." << std::endl;
-    WeightsBase& weights = infoPtr->weightContainerPtr->weightsUserHooks;
-    firstWeight_ = weights.getWeightsSize();
-    for (const auto& variation : model_->variations)
-      weights.bookWeight("homerWeight" + (variation.name == "nominal" ? "" : variation.name));
+      HomerHep::warn("these weights vary f(z) alone, not the settings fitted with it.");
+    weights_.reset(new HomerHep::BookedWeights(*infoPtr->weightContainerPtr, *settingsPtr, *model_));
     logWeights_.assign(model_->variations.size(), 0);
   }
 
   // At every break, since another plugin may write the event out before this one hears of its end.
   void weigh(const HomerHep::Break& cut, double z) {
     model_->addLogWeights(cut, z, logWeights_);
+    setWeights();
+  }
+
+  void setWeights() {
+    if (!weights_) return;
     double baseline = drawn_ < 0 ? 0 : logWeights_[drawn_];
-    for (size_t i = 0; i < logWeights_.size(); ++i)
-      infoPtr->weightContainerPtr->weightsUserHooks.setValueByIndex(firstWeight_ + i, exp(logWeights_[i] - baseline));
+    for (size_t i = 0; i < logWeights_.size(); ++i) weights_->set(i, exp(logWeights_[i] - baseline));
   }
 };
 
@@ -276,6 +359,9 @@ static void addSettings(Settings* settings) {
   settings->addFlag("Homer:decayed", false);
   settings->addMode("Homer:run", 1, true, false, 0, 0, true);
   settings->addMode("Homer:firstEvent", 0, true, false, 0, 0, true);
+  // Not a mode, which has only 31 bits.
+  settings->addParm("Homer:event", -1, false, false, 0, 0);
+  settings->addWord("Homer:zeroWeights", "void");
   settings->addMode("Homer:blockEvents", 200, true, false, 1, 0, true);
   settings->addFlag("Homer:vetoGluonSplitting", false);
 }

@@ -11,7 +11,8 @@ from homer_hep.generation.plugin.location import built_plugin, entry, is_entry
 
 _PLUGINS = "Init:plugins"
 # `generate` decides these itself.
-_OF_RECORDING = ("histories", "overwrite", "breaks", "particles", "decayed", "run", "firstEvent", "blockEvents")
+_OF_IDS = ("run", "firstEvent", "event", "zeroWeights")
+_OF_RECORDING = ("histories", "overwrite", "breaks", "particles", "decayed", "blockEvents", *_OF_IDS)
 
 
 class Recording(NamedTuple):
@@ -52,6 +53,7 @@ def plugin_loaded(
     if not settings.isWord("Homer:histories"):
         raise HomerError(f"PYTHIA cannot load {built_plugin()}. Delete it, and run: homer-hep plugin build")
     settings.word("Homer:histories", recording.path)
+    settings.word("Homer:zeroWeights", "keep")
     flags = {"overwrite": True, "particles": True, "breaks": histories, "decayed": recording.decayed}
     for name, value in (flags | {"vetoGluonSplitting": veto_gluon_splitting}).items():
         settings.flag(f"Homer:{name}", value)

@@ -8,9 +8,10 @@
 #include <cstdint>
 #include <fstream>
 #include <sstream>
-#include <stdexcept>
 #include <string>
 #include <vector>
+
+#include "messages.h"
 
 namespace HomerHep {
 
@@ -20,10 +21,8 @@ constexpr int FORMAT = 3;
 constexpr int CODES = 37, Z_INTERVALS = 16, Z_SPLINES = 19, MT2_SPLINES = 4, NORM_INTERVALS = 52;
 constexpr double MT2_SCALE = 0.3, LN_MT2_LOW = -5., LN_MT2_STEP = 0.25;
 
-// A mistake in the card or the model file. The message names the cause and the mend.
-struct Refusal : std::runtime_error {
-  using std::runtime_error::runtime_error;
-};
+// Besides the nominal one. generation/fztable.py has the same limit.
+constexpr int MAX_VARIATIONS = 5000;
 
 inline int flavourCode(int idOld, int idNew) {
   auto kind = [](int id) { return id == 3 ? 1 : id > 1000 && id < 10000 ? 2 : 0; };
@@ -246,7 +245,12 @@ class Model {
       for (double* value : {&shape.a, &shape.b, &shape.c, &shape.bowler, &shape.bowlerMT2}) *value = next<double>();
     for (int& kind : kinds_)
       if ((kind = next<int>()) >= int(shapes.size())) damaged();
-    variations.resize(count());
+    int wanted = next<int>();
+    if (wanted < 0) damaged();
+    if (wanted > MAX_VARIATIONS + 1)
+      throw Refusal(path_ + " has " + std::to_string(wanted - 1) + " variations, and the limit is " +
+                    std::to_string(MAX_VARIATIONS) + ". Export a model with fewer.");
+    variations.resize(wanted);
     for (Variation& variation : variations) parseVariation(variation);
     mean_ = numbers();
     scale_ = numbers();

@@ -2,15 +2,8 @@
 #ifndef HOMER_RECORDING_H
 #define HOMER_RECORDING_H
 
-#include <fcntl.h>
-#include <unistd.h>
-
-#include <cerrno>
-#include <cstring>
-#include <random>
-
 #include "Pythia8/Pythia.h"
-#include "model.h"
+#include "sharedfile.h"
 
 namespace HomerHep {
 
@@ -40,73 +33,57 @@ struct DecayedRow {
 };
 #pragma pack(pop)
 
-inline std::string json(const std::string& text) {
-  std::string out = "\"";
-  for (unsigned char letter : text) {
-    if (letter == '"' || letter == '\\') out += '\\';
-    out += letter < ' ' ? ' ' : letter;
-  }
-  return out + "\"";
-}
-inline std::string json(bool value) { return value ? "true" : "false"; }
-inline std::string json(int value) { return std::to_string(value); }
-inline std::string json(double value) {
-  std::ostringstream out;
-  out.imbue(std::locale::classic());
-  out << std::scientific << std::setprecision(16) << value;
-  return out.str();
-}
-template <class T>
-std::string json(const std::vector<T>& values) {
-  std::string out;
-  for (const T& value : values) out += (out.empty() ? "" : ",") + json(value);
-  return "[" + out + "]";
-}
-template <class Entry>
-std::string members(const std::map<std::string, Entry>& entries) {
-  std::string out;
-  for (const auto& entry : entries)
-    if (entry.second.name != "xmlPath") out += json(entry.second.name) + ":" + json(entry.second.valNow) + ",";
-  return out;
-}
-
 // The heaviest quark of a hadron, a diquark or a quark.
 inline int heaviestQuark(int id) {
   id = std::abs(id);
   return id < 10 ? id : std::max(id / 1000 % 10, id / 100 % 10);
 }
 
+// The events of one Pythia object.
 class Recording {
  public:
   // The breaks of the block so far. Those from `firstBreak` on are the current event's.
   std::vector<BreakRow> breaks;
   size_t firstBreak = 0;
 
-  Recording(Pythia8::Pythia& pythia, const std::string& path)
-      : pythia_(pythia),
-        path_(path),
-        particles_(pythia.flag("Homer:particles")),
-        decayed_(pythia.flag("Homer:decayed")),
-        run_(pythia.mode("Homer:run")),
-        number_(pythia.mode("Homer:firstEvent")) {
-    int mode = O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | (pythia.flag("Homer:overwrite") ? O_TRUNC : O_EXCL);
-    file_ = ::open(path.c_str(), mode, 0666);
-    if (file_ < 0 && errno == EEXIST)
-      throw Refusal(path + " exists. Give each job its own Homer:histories, or set Homer:overwrite = on.");
-    if (file_ < 0) fail();
-    unfinished().all.insert(this);
+  // As the card names it.
+  const std::string path;
+
+  // Null for a Pythia that is not to record.
+  static std::unique_ptr<Recording> start(Pythia8::Pythia& pythia, const std::string& path) {
+    Values values = valuesIn(pythia);
+    FileLock lock;
+    auto file = SharedFile::join(path, values, pythia.flag("Homer:overwrite"));
+    return std::unique_ptr<Recording>(file ? new Recording(pythia, path, file) : nullptr);
   }
 
   ~Recording() {
+    FileLock lock;
+    if (file_) unfinished().all.erase(this);
     finish();
-    unfinished().all.erase(this);
+  }
+
+  // For a further init().
+  void resume() {
+    Values values = valuesIn(pythia_);
+    FileLock lock;
+    file_->check(values);
   }
 
   void add() {
     const Pythia8::Event& event = pythia_.event;
-    if (!described_) describe();
+    double weight = pythia_.info.weight(), named = pythia_.parm("Homer:event");
+    if (named < 0 && !keeps(weight * pythia_.info.mergingWeight())) return;
+    uint32_t run = pythia_.mode("Homer:run");
+    FileLock lock;
+    // A thread may outlive the program's exit.
+    if (!file_) return;
+    file_->describe(pythia_);
+    uint64_t number = named < 0 ? file_->nextId(run, pythia_.mode("Homer:firstEvent")) : uint64_t(named);
+    if (!events_.empty() && events_.back().run == run && events_.back().event == number) dropLast();
+    if (events_.size() >= blockEvents_) flush();
     if (events_.empty()) blockEvents_ = pythia_.mode("Homer:blockEvents");
-    EventRow row{run_, number_++, pythia_.info.weight(), 0, 0, int32_t(breaks.size() - firstBreak), 0};
+    EventRow row{run, number, weight, 0, 0, int32_t(breaks.size() - firstBreak), 0};
     firstBreak = breaks.size();
     for (int i = 0; particles_ && i < event.size(); ++i) {
       const Pythia8::Particle& p = event[i];
@@ -120,7 +97,8 @@ class Recording {
       }
     }
     events_.push_back(row);
-    if (events_.size() >= blockEvents_) flush();
+    // An event that the host has numbered waits for the next, which may be another try of it.
+    if (named < 0 && events_.size() >= blockEvents_) flush();
   }
 
  private:
@@ -128,6 +106,7 @@ class Recording {
   struct Unfinished {
     std::set<Recording*> all;
     ~Unfinished() {
+      FileLock lock;
       for (Recording* recording : all) recording->finish();
     }
   };
@@ -137,15 +116,38 @@ class Recording {
   }
 
   Pythia8::Pythia& pythia_;
-  std::string path_;
-  bool particles_, decayed_, described_ = false;
-  uint32_t run_;
-  uint64_t number_;
+  std::shared_ptr<SharedFile> file_;
+  bool particles_, decayed_;
   size_t blockEvents_ = 0;
-  int file_;
   std::vector<EventRow> events_;
   std::vector<ParticleRow> finals_;
   std::vector<DecayedRow> hadrons_;
+
+  Recording(Pythia8::Pythia& pythia, const std::string& name, std::shared_ptr<SharedFile> file)
+      : path(name),
+        pythia_(pythia),
+        file_(file),
+        particles_(pythia.flag("Homer:particles")),
+        decayed_(pythia.flag("Homer:decayed")) {
+    unfinished().all.insert(this);
+  }
+
+  bool keeps(double weight) {
+    if (weight != 0) return true;
+    std::string choice = Pythia8::toLower(pythia_.word("Homer:zeroWeights"));
+    if (choice == "void")
+      warn("an event of weight 0 was given an id. If the host drops such events, set Homer:zeroWeights = skip.");
+    return choice != "skip";
+  }
+
+  void dropLast() {
+    EventRow last = events_.back();
+    events_.pop_back();
+    finals_.resize(finals_.size() - last.particles);
+    hadrons_.resize(hadrons_.size() - last.decayed);
+    breaks.erase(breaks.begin() + firstBreak - last.breaks, breaks.begin() + firstBreak);
+    firstBreak -= last.breaks;
+  }
 
   bool addDecayed(const Pythia8::Event& event, int index) {
     const Pythia8::Particle& p = event[index];
@@ -160,64 +162,30 @@ class Recording {
     return true;
   }
 
-  [[noreturn]] void fail() const { throw Refusal("Cannot write " + path_ + ": " + std::strerror(errno) + "."); }
-
-  void put(const void* data, size_t size) {
-    for (const char* bytes = static_cast<const char*>(data); size;) {
-      ssize_t written = ::write(file_, bytes, size);
-      if (written < 0 && errno == EINTR) continue;
-      if (written < 0) fail();
-      bytes += written, size -= written;
-    }
-  }
-
   template <class Row>
-  void put(std::vector<Row>& rows) {
-    put(rows.data(), rows.size() * sizeof(Row));
-    rows.clear();
-  }
-
-  // After the first event, since PYTHIA derives some settings while it starts.
-  void describe() {
-    Pythia8::Settings& s = pythia_.settings;
-    std::string settings = members(s.getFlagMap("")) + members(s.getModeMap("")) + members(s.getParmMap("")) +
-                           members(s.getWordMap("")) + members(s.getFVecMap("")) + members(s.getMVecMap("")) +
-                           members(s.getPVecMap("")) + members(s.getWVecMap("")) +
-                           "\"4:m0\":" + json(pythia_.particleData.m0(4)) +
-                           ",\"5:m0\":" + json(pythia_.particleData.m0(5));
-    double sqrtS = s.flag("ProcessLevel:all") ? pythia_.info.eCM() : pythia_.event[0].m();
-    std::random_device device;
-    std::string id = std::to_string(device()) + "-" + std::to_string(device());
-    std::string header = "{\"id\":" + json(id) + ",\"sqrtS\":" + json(sqrtS) + ",\"card\":" +
-                         json(s.getReadHistory()) + ",\"settings\":{" + settings + "}}";
-    uint32_t sizes[2] = {FORMAT, uint32_t(header.size())};
-    put("HOMERREC", 8);
-    put(sizes, sizeof sizes);
-    put(header.data(), header.size());
-    described_ = true;
+  void put(std::vector<Row>& rows, size_t count) {
+    file_->put(rows.data(), count * sizeof(Row));
+    rows.erase(rows.begin(), rows.begin() + count);
   }
 
   void flush() {
-    breaks.resize(firstBreak);
-    uint32_t counts[4] = {uint32_t(events_.size()), uint32_t(finals_.size()), uint32_t(breaks.size()),
+    if (events_.empty()) return;
+    uint32_t counts[4] = {uint32_t(events_.size()), uint32_t(finals_.size()), uint32_t(firstBreak),
                           uint32_t(hadrons_.size())};
-    put(counts, sizeof counts);
-    put(events_), put(finals_), put(breaks), put(hadrons_);
+    file_->put(counts, sizeof counts);
+    put(events_, counts[0]), put(finals_, counts[1]), put(breaks, counts[2]), put(hadrons_, counts[3]);
     firstBreak = 0;
   }
 
-  // An empty block marks the end, so that a file from a killed job is never taken for a whole one.
   void finish() {
-    if (file_ < 0) return;
+    if (!file_) return;
     try {
-      if (!events_.empty()) flush();
-      if (described_) flush();
-      else ::unlink(path_.c_str());
+      flush();
+      file_->leave();
     } catch (const Refusal& error) {
-      std::cerr << "homer-hep: " << error.what() << std::endl;
+      tell(error);
     }
-    ::close(file_);
-    file_ = -1;
+    file_.reset();
   }
 };
 
