@@ -28,6 +28,7 @@ from homer_hep.io.cluster import connect
 from homer_hep.io.eventfiles import is_url
 from homer_hep.io.outputs import PathLike, exclusive, read_json, user_path, write_json
 from homer_hep.io.tomlfiles import Section, read_toml
+from homer_hep.measurements.covariance import Diagonal
 from homer_hep.measurements.setup import as_measurements
 from homer_hep.models.base import Model
 from homer_hep.models.store import MODEL_FILE, load_model
@@ -152,7 +153,10 @@ def _content(path: str, study: Study) -> Any:
         sources = observable_sources(find_with_either(path, study.tree, None), (), study.sqrt_s)
         return [[one.file.identity, one.boost] if one.boost else one.file.identity for one in sources]
     described = [repr(dataclasses.replace(table, observable=table.observable.label)) for table in measurements.tables]  # type: ignore[arg-type]
-    return [described, measurements.values.tolist(), measurements.covariance.tolist(), measurements.sqrt_s]
+    own = [table.own_covariance for table in measurements.tables]
+    errors = [(one.variances if isinstance(one, Diagonal) else one).tolist() for one in own]
+    shared = [{name: shift.tolist() for name, shift in table.shared.items()} for table in measurements.tables]
+    return [described, measurements.values.tolist(), errors, shared, measurements.sqrt_s]
 
 
 def _stage(marker: Path, request: Any, overwrite: bool, work: Callable[[], object]) -> None:

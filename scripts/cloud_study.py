@@ -145,7 +145,7 @@ def information_table(folder: Path, basis: Basis) -> str:
     bumps = np.linalg.lstsq(splines, np.exp(-0.5 * ((z[:, None] - BUMPS_AT) / 0.1) ** 2))[0]
     directions = np.zeros((basis.parameters, 2 + len(BUMPS_AT)))
     directions[:2, :2], directions[2:, 2:] = np.eye(2), np.repeat(bumps, MT2_SPLINES, axis=0)
-    slopes = basis.coefficients(basis.origin)[1] @ directions
+    slopes = basis.coefficients(np.zeros(basis.parameters))[1] @ directions
     scores = np.concatenate([part["design"] @ slopes[part["columns"]] for part in stored(folder, "fitted")])
     values, fisher = joined(folder, "fitted", "stored"), np.cov(scores, rowvar=False)
     both = WithLearned.suited_to(values)(values)
@@ -201,11 +201,11 @@ def main() -> None:
         open_sample(given or sample(root, "shower", "baseline", f"cloud-{role}", size, None), role, (), None)
         for role, given, size in (("sim", options.sim, 300_000), ("pool", options.pool, 150_000 * options.sets))
     )
-    (trained, fitted), basis = split_for_training(sim), fit_basis(baseline_of(sim.files, LUND_FIELDS))
+    (trained, fitted), (basis, origin) = split_for_training(sim), fit_basis(baseline_of(sim.files, LUND_FIELDS))
     request = [sim.record(), pool.record(), options.sets]
     if not (folder / "network.json").exists():
         started = time.process_time()
-        save(folder / "network.npz", train_reader(trained, basis, True, "auto").parameters)
+        save(folder / "network.npz", train_reader(trained, basis, origin, True, "auto").parameters)
         write_json(folder / "network.json", {"request": request, "seconds": time.process_time() - started})
     if read_json(folder / "network.json")["request"] != request:
         parser.error(f"{folder} holds a study of other samples. Choose another output.")

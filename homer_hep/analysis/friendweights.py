@@ -75,13 +75,18 @@ def _read_jets(parent: Reader, friend: EventFile, names: list[str], start: int, 
     return np.column_stack([flat(stored[name]) for name in names]), jets
 
 
+def _variations(friend: EventFile) -> list[str]:
+    request = friend.provenance["request"]
+    return request.get("names") or branches.variation_names(request["variations"])
+
+
 def _read(parent: EventFile, friend: EventFile, start: int, stop: int) -> tuple[Array, Axes | None]:
     """A row of weights for each event; or for each jet, and those jets."""
     if not 0 <= start <= stop <= parent.entries:
         raise HomerError(f"Entries {start} to {stop} are not within the {parent.entries} of {parent.path}.")
     request = friend.provenance["request"]
     _USED.get(set()).add((str(Path(friend.path).parent.resolve()), request["model"]))
-    names = branches.weight_branches(request["branch"], request["variations"])
+    names = branches.weight_branches(request["branch"], _variations(friend))
     with reading(parent) as reader:
         if "jets" in request:
             return _read_jets(reader, friend, names, start, stop)
@@ -98,7 +103,7 @@ def read_weights(
 ) -> Any:
     """The weights of `file` from its friend in `folder`, after checking the friend against the file.
 
-    A NumPy array with one row an event: the nominal weight, then up and down of each eigenvariation.
+    A NumPy array with one row an event: the nominal weight, then up and down of each variation.
     After `attach --jets` it is an Awkward array with such a row for each jet of each event.
 
     >>> nominal = read_weights("sim/seed1-00000.root", "weights")[:, 0]  # doctest: +SKIP
@@ -156,8 +161,8 @@ def homer_weights(
     """The HOMER weight and its variations for a processor's chunk or NanoEventsFactory's events, under any schema.
 
     They are added to `weights`; without it, to a new `Weights` that also holds `genWeight` if the
-    events have one. The variations are named `homer_Eig1Up`, `homer_Eig1Down` and so on. `folder` is
-    where `attach` wrote; `homer-hep process --weights` fills it in.
+    events have one. The variations are named `homer_Eig1Up`, `homer_Eig1Down` and so on, or by their own names.
+    `folder` is where `attach` wrote; `homer-hep process --weights` fills it in.
 
     After `attach --jets`, or with `jets`, the result is a `JetWeights`. `jets` are the chunk's selected jets in any
     order, or a mask on the stored ones; by default all. Its `for_events()` gives each event their product.
@@ -179,13 +184,13 @@ def homer_weights(
         if branches.GEN_WEIGHT in events.fields:
             weights.add(branches.GEN_WEIGHT, ak.to_numpy(events[branches.GEN_WEIGHT]).astype(np.float64))
     if stored is None:
-        add_homer(weights, table)
+        add_homer(weights, table, _variations(friend))
         if jets is None:
             return weights
         jets = as_lists(jets, len(events))
         counts = counts_of(jets) if jets.fields else ak.to_numpy(ak.count_nonzero(jets, axis=1))
         return JetWeights(weights, counts, np.zeros(0, int), None)
     if jets is None:
-        return JetWeights(weights, stored.counts, np.arange(len(table)), table)
+        return JetWeights(weights, stored.counts, np.arange(len(table)), table, _variations(friend))
     radius = friend.provenance["request"]["jets"]["radius"]
-    return JetWeights(weights, *chosen_jets(as_lists(jets, len(events)), stored, radius), table)
+    return JetWeights(weights, *chosen_jets(as_lists(jets, len(events)), stored, radius), table, _variations(friend))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,11 +23,10 @@ if TYPE_CHECKING:
 _SAME_JET = 0.5
 
 
-def add_homer(weights: Weights, table: Array) -> Weights:
-    """`table` has a row an event: the nominal weight, then up and down of each eigenvariation."""
+def add_homer(weights: Weights, table: Array, names: Sequence[str]) -> Weights:
+    """`table` has a row an event: the nominal weight, then up and down of each of the `names`."""
     columns = table.T.astype(np.float64, order="C")
-    names = branches.variation_names(len(columns) // 2)
-    weights.add_multivariation(branches.WEIGHT_NAME, columns[0], names, list(columns[1::2]), list(columns[2::2]))
+    weights.add_multivariation(branches.WEIGHT_NAME, columns[0], [*names], list(columns[1::2]), list(columns[2::2]))
     return weights
 
 
@@ -35,17 +35,23 @@ class JetWeights:
     """What `homer_weights` returns for jets. `fill_variations` takes it, with values for each jet.
 
     `events` are the factors that all jets of an event share. `counts` has the jets of each event, and `places`
-    the row of each in `table`, which is None where the HOMER weight is the event's.
+    the row of each in `table`, which is None where the HOMER weight is the event's. `names` are those of
+    its variations.
     """
 
     events: Weights
     counts: Array
     places: Array
     table: Array | None
+    names: Sequence[str] | None = None
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return self.names or branches.variation_names(0 if self.table is None else self.table.shape[1] // 2)
 
     @property
     def _labels(self) -> list[str]:
-        return [] if self.table is None else variation_labels(self.table.shape[1] // 2)[1:]
+        return variation_labels(self._names)[1:]
 
     @property
     def variations(self) -> set[str]:
@@ -71,7 +77,7 @@ class JetWeights:
         places, first = np.unique(self.places, return_index=True)
         product = np.ones((len(self.counts), self.table.shape[1]))
         np.multiply.at(product, np.repeat(np.arange(len(self.counts)), self.counts)[first], self.table[places])
-        return add_homer(weights, product)
+        return add_homer(weights, product, self._names)
 
 
 def as_lists(jets: Any, events: int) -> ak.Array:

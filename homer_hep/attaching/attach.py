@@ -64,6 +64,7 @@ class Attached(Friends):
     solved: float | None = None
     tune_check: TuneCheck | None = None
     hepmc: tuple[Path, ...] = ()
+    variation_names: tuple[str, ...] = ()
 
 
 def _way_of(route: object, files: list[EventFile], jets: Jets | None) -> tuple[Way, object, list[EventFile]]:
@@ -155,8 +156,9 @@ def attach(
 ) -> Attached:
     """Write a friend tree of weights for each input into the folder `output`.
 
-    `model` is a model, its folder, a shipped name, or `Exact(a, b)`. Without a `route`, the inputs hold their own
-    histories. With `jets`, a collection's name or `Jets`, each jet gets the weights; NanoAOD with no histories
+    `model` is a model, its folder, a shipped name, an `Exact`, or a TOML file of named variations.
+    Without a `route`, the inputs hold their own histories.
+    With `jets`, a collection's name or `Jets`, each jet gets the weights; NanoAOD with no histories
     then takes `FromHadrons()`. `per_break` also stores each break's ln w. `ignore_settings` are fragmentation
     settings that may differ from the baseline's with no warning. Running it again writes only the missing friends.
 
@@ -182,6 +184,8 @@ def attach(
         plan = way.plan(Order(model, files, tree, per_break, ignore_settings, sqrt_s, jets, joined), chosen)
         request = {"route": way.number, "model": plan.model.fingerprint, "method": plan.model.method}
         request |= {"branch": branches.HOMER_WEIGHT, "variations": plan.model.variations, "perBreak": per_break}
+        if plan.model.method == "exact" and plan.model.variations:
+            request["names"] = plan.model.variation_names
         request |= plan.details | (recovering.details if recovering else {})
         stack.enter_context(exclusive(folder))
         requests = [{"ids": usual_ids(file)} | request | (request_of(jets, file) if jets else {}) for file in files]
@@ -218,4 +222,5 @@ def attach(
         solved=solved,
         tune_check=recovering.recovery.check if recovering else None,
         hepmc=tuple(copies),
+        variation_names=tuple(plan.model.variation_names),
     )

@@ -126,6 +126,7 @@ class HadronWeigher(Weigher):
     name: str
     names: _Branches
     functions: Mapping[int, FractionWeight]
+    variations: list[str]
 
     def _linked(self, reader: Reader, link: str, chunk: tuple[int, int], gen_jets: Axes) -> tuple[Axes, Array]:
         """The jets, and the flat index of each one's generator jet or −1."""
@@ -156,7 +157,7 @@ class HadronWeigher(Weigher):
         if self.names.link is not None:
             jets, places = self._linked(reader, self.names.link, (start, stop), jets)
             weights = np.vstack([weights, np.ones((1, weights.shape[1]), np.float32)])[places]
-        return jet_columns(self.name, self.names.jets, jets, weights)
+        return jet_columns(self.name, self.names.jets, jets, self.variations, weights)
 
 
 def _plan(order: Order, route: FromHadrons) -> Plan:
@@ -168,12 +169,13 @@ def _plan(order: Order, route: FromHadrons) -> Plan:
     sample = HeavySample.open(route.sim, jets.cone, "--from-hadrons")
     for file, one in zip(order.files, names, strict=True):
         _check_file(file, one)
-    model = order.model_for(sample.checked_files(order.model))
+    model = sample.model_for(order.model, order.ignored)
+    order.check_ntuples(model)
     warn(f"These weights come from no history. {LIMITS} {sample.assumption}")
 
     def weighers(client: Client, _: Path) -> list[Weigher]:
         functions = heavy_weights(model, sample, client)
-        return [HadronWeigher(jets.collection, one, functions) for one in names]
+        return [HadronWeigher(jets.collection, one, functions, model.variation_names) for one in names]
 
     return Plan(model, weighers, {"sim": digest_of(sample.files)})
 

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from homer_hep.attaching.columns import break_columns, storable, weight_columns
+from homer_hep.attaching.histories import read_history
 from homer_hep.attaching.jets.normalising import Normaliser
 from homer_hep.attaching.jets.weighing import weigh_inside
 from homer_hep.attaching.way import Order, Plan, Way, Weigher
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import Reader
-from homer_hep.io.histories import GENERATED_WITH, read_breaks
+from homer_hep.io.histories import GENERATED_WITH
 from homer_hep.io.records.layouts import has_record
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, counts_of
@@ -32,8 +33,8 @@ class HistoryWeigher(Weigher):
 
     def weigh(self, reader: Reader, start: int, stop: int) -> tuple[Array, Array, Array]:
         """Event weights; and with `per_break`, each break's ln w and the events' numbers of breaks."""
-        breaks = read_breaks(reader, self.model.break_fields, start, stop)
-        weights = storable(self.model.log_weights(breaks), reader.file, np.arange(start, stop))
+        breaks, *besides = read_history(reader, self.model, start, stop)
+        weights = storable(self.model.log_weights(breaks, *besides), reader.file, np.arange(start, stop))
         if not self.per_break:
             return weights, np.zeros(0, np.float32), np.zeros(len(weights), np.int64)
         return (
@@ -44,7 +45,8 @@ class HistoryWeigher(Weigher):
 
     def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
         weights, *of_breaks = self.weigh(reader, start, stop)
-        return weight_columns(branches.HOMER_WEIGHT, weights) | (break_columns(*of_breaks) if self.per_break else {})
+        columns = weight_columns(branches.HOMER_WEIGHT, self.model.variation_names, weights)
+        return columns | (break_columns(*of_breaks) if self.per_break else {})
 
 
 def _plan(order: Order, _: None) -> Plan:

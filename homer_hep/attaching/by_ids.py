@@ -60,7 +60,7 @@ def _weigh_histories(task: tuple[EventFile, HistoryWeigher, Path]) -> None:
 @dataclass(frozen=True)
 class JoinWeigher(Weigher):
     index: IdIndex
-    width: int
+    variations: list[str]
     per_break: bool
 
     def _stored(self, index: int, suffix: str, kind: Any) -> Array:
@@ -71,19 +71,20 @@ class JoinWeigher(Weigher):
         rows = self.index.rows(reader, start, stop)
         order = np.argsort(rows)
         groups = np.split(order, np.searchsorted(rows[order], self.index.starts))[1:-1]
-        weights, counts = np.ones((len(rows), self.width), np.float32), np.zeros(len(rows), np.int64)
+        width = 1 + 2 * len(self.variations)
+        weights, counts = np.ones((len(rows), width), np.float32), np.zeros(len(rows), np.int64)
         pieces = []
         for index, entries in enumerate(groups):
             if not len(entries):
                 continue
             local = rows[entries] - self.index.starts[index]
-            weights[entries] = self._stored(index, "weights", np.float32).reshape(-1, self.width)[local]
+            weights[entries] = self._stored(index, "weights", np.float32).reshape(-1, width)[local]
             if self.per_break:
                 offsets = offsets_from(self._stored(index, "counts", np.int64))
                 counts[entries] = np.diff(offsets)[local]
                 wanted = gather_indices(offsets[local], counts[entries])
                 pieces.append((entries, self._stored(index, "breaks", np.float32)[wanted]))
-        columns = weight_columns(branches.HOMER_WEIGHT, weights)
+        columns = weight_columns(branches.HOMER_WEIGHT, self.variations, weights)
         if self.index.allow_unmatched:
             columns[branches.UNMATCHED] = rows < 0
         if self.per_break:
@@ -99,7 +100,7 @@ def join_weigher(files: Sequence[EventFile], weigher: HistoryWeigher, index: IdI
     """Weigh the histories in `files` into the index's scratch folder."""
     tasks = {file.path: (file, weigher, index.folder / str(number)) for number, file in enumerate(files)}
     map_tasks(client, _weigh_histories, tasks, "Weighing histories")
-    return JoinWeigher(index, 1 + 2 * weigher.model.variations, weigher.per_break)
+    return JoinWeigher(index, weigher.model.variation_names, weigher.per_break)
 
 
 def _plan(order: Order, route: Join) -> Plan:

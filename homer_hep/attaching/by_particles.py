@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from homer_hep.attaching.columns import storable, weight_columns
+from homer_hep.attaching.histories import read_history
 from homer_hep.attaching.tilt import Tilt, fit_tilt
 from homer_hep.attaching.way import Order, Plan, Way, Weigher, digest_of
 from homer_hep.errors import HomerError, listing, warn
@@ -19,7 +20,6 @@ from homer_hep.io import branches
 from homer_hep.io.choices import check_chosen
 from homer_hep.io.eventfiles import Reader
 from homer_hep.io.frames import boost_of
-from homer_hep.io.histories import read_breaks
 from homer_hep.io.inputs import Inputs, collision_energy
 from homer_hep.io.particles import particle_layout
 from homer_hep.models.base import Model
@@ -60,14 +60,16 @@ class FromParticles:
 class EventLevelWeigher(Weigher):
     tilt: Tilt
     source: ObservableSource
+    variations: list[str]
 
     def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
         log_weights = self.tilt.log_weights(self.source.read(reader, start, stop))
-        return weight_columns(branches.EVENT_LEVEL_WEIGHT, storable(log_weights, reader.file, np.arange(start, stop)))
+        weights = storable(log_weights, reader.file, np.arange(start, stop))
+        return weight_columns(branches.EVENT_LEVEL_WEIGHT, self.variations, weights)
 
 
 def _observables_and_weights(model: Model, source: ObservableSource, reader: Reader, start: int, stop: int) -> Array:
-    weights = model.weights(read_breaks(reader, model.break_fields, start, stop))
+    weights = model.weights(*read_history(reader, model, start, stop))
     return np.hstack([source.read(reader, start, stop), weights.astype(np.float32)])
 
 
@@ -151,7 +153,7 @@ def _plan(order: Order, route: FromParticles) -> Plan:
 
     def weighers(client: Client, _: Path) -> list[Weigher]:
         tilt = learn_event_weight(model, sim, Sample.of(sources), client)
-        return [EventLevelWeigher(tilt, source) for source in sources]
+        return [EventLevelWeigher(tilt, source, model.variation_names) for source in sources]
 
     details: dict[str, Any] = {
         "branch": branches.EVENT_LEVEL_WEIGHT,

@@ -1,5 +1,6 @@
 """From weights to the branches of a friend."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import awkward as ak
@@ -23,8 +24,8 @@ def storable(log_weights: Array, file: EventFile, entries: Array) -> Array:
     return weights
 
 
-def weight_columns(nominal: str, weights: Array) -> dict[str, Any]:
-    names = branches.weight_branches(nominal, weights.shape[1] // 2)
+def weight_columns(nominal: str, variations: Sequence[str], weights: Array) -> dict[str, Any]:
+    names = branches.weight_branches(nominal, variations)
     return dict(zip(names, np.ascontiguousarray(weights.T), strict=True))
 
 

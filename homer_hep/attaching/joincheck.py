@@ -124,7 +124,7 @@ def check_join(
     client: Client,
 ) -> dict[str, str]:
     """Refuse a join that is empty or wrong. Returns the refusal of each file that has rows without a history."""
-    jets = sources or [_own_jets(file) for file in files]
+    jets: Sequence[JetSource | None] = sources or [_own_jets(file) for file in files]
     tasks = {file.path: (file, source, index, histories) for file, source in zip(files, jets, strict=True)}
     results, refusals = map_tasks(client, _look, tasks, "Checking the join"), {}
     alone = f" If the run numbers differ, and the event number alone is unique, pass --id {branches.RUN}=none."

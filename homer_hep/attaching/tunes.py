@@ -3,12 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from homer_hep.errors import HomerError, warn
+from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.inputs import describe_differences
+from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
-from homer_hep.models.store import ModelLike, resolve_model
+from homer_hep.models.exact import Exact
+from homer_hep.models.store import ModelLike, as_exact, resolve_model
 from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.physics.reach import IMPLIED, REACHED
+from homer_hep.recovery.tunes import STOP_MASS, TUNES, read_tune
 from homer_hep.samples.baseline import baseline_of, model_for
 
 # What the experiments' tunes change besides fragmentation. The final-state shower comes first: f(z) depends on it most.
@@ -17,6 +21,11 @@ _TUNED = re.compile(
     r"|SpaceShower:(alphaS(value|order)|pT0Ref|rapidityOrder)|PDF:pSet"
     r"|MultipartonInteractions:(alphaS(value|order)|pT0Ref|ecmPow|bProfile)"
 )
+_PHYSICS = (
+    *("TimeShower:", "SpaceShower:", "PartonShowers:", "PartonLevel:", "MultipartonInteractions:", "BeamRemnants:"),
+    *("ColourReconnection:", "HadronLevel:", "ParticleDecays:", "MiniStringFragmentation:"),
+)
+_BY_VERSION = (STOP_MASS, "StringZ:useOldAExtra")
 
 
 def _tell_of_partons(model: Model, files: Sequence[EventFile]) -> None:
@@ -33,16 +42,51 @@ def _tell_of_partons(model: Model, files: Sequence[EventFile]) -> None:
             return
 
 
+def _towards_tune(change: Exact, own: Generator, ignored: Sequence[str]) -> Exact:
+    """The settings that take a sample to `change.tune`."""
+    assert change.tune is not None
+    tune, skipped = read_tune(change.tune), {name.lower() for name in ignored}
+    typed = {line.partition("=")[0].strip().lower() for line in tune.generator.card}
+    ours, theirs = IMPLIED | own.settings, tune.generator.settings
+    apart = {name: (ours[name], value) for name, value in theirs.items() if ours.get(name, value) != value}
+    apart = {name: pair for name, pair in apart.items() if name.lower() not in skipped}
+    # A default that PYTHIA's versions differ in is no part of a tune.
+    apart = {name: pair for name, pair in apart.items() if name not in _BY_VERSION or name.lower() in typed}
+    is_card = tune.name.lower() not in TUNES
+    left = {name: pair for name, pair in apart.items() if name not in REACHED}
+    refused = {
+        name: pair
+        for name, pair in left.items()
+        if name in tune.generator.fragmentation or (is_card and name.lower() in typed and name.startswith(_PHYSICS))
+    }
+    masses = [line for line in tune.particles if line not in own.card and line.partition("=")[0].strip() not in ours]
+    if refused or masses:
+        named = listing([describe_differences(refused)] * bool(refused) + masses)
+        raise HomerError(
+            f"No weight takes the sample to {tune.name}: the sample differs in {named}. Leave that out of the card, "
+            "or generate a sample with it."
+        )
+    if told := {name: pair for name, pair in left.items() if name.lower() in typed or _TUNED.fullmatch(name)}:
+        warn(
+            f"The weights give the sample the hadronization of {tune.name}, and leave its other settings as they "
+            f"are: {describe_differences(told)}."
+        )
+    settings = {name: value for name, (_, value) in apart.items() if name in REACHED} | change.named(ours)
+    return Exact(settings=settings, variations=change.variations)
+
+
 def model_for_any_tune(model: ModelLike, files: Sequence[EventFile], ignored: Sequence[str]) -> Model:
     """The model as weights for the histories in `files`."""
+    if isinstance(model := as_exact(model), Exact) and model.tune is not None:
+        model = _towards_tune(model, baseline_of(files, LUND_FIELDS), ignored)
     model = resolve_model(model, lambda: baseline_of(files, LUND_FIELDS))
     try:
-        found = model_for(model, files, ignored)
+        found = model_for(model, files, ignored, whole=True)
     except HomerError:
         # A file that does not record its tune cannot be given that of the others.
         if not all(file.generators for file in files):
             raise
-        found = model_for(model, files, ignored, other_tune=True)
+        found = model_for(model, files, ignored, other_tune=True, whole=True)
     if model.method != "exact":
         _tell_of_partons(model, files)
     return found

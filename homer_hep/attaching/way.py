@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from homer_hep.attaching.histories import require_history
 from homer_hep.attaching.jets.options import Jets
 from homer_hep.attaching.tunes import model_for_any_tune
 from homer_hep.errors import HomerError
@@ -68,11 +69,14 @@ class Order:
             require_histories(file, ())
         model = model_for_any_tune(self.model, histories, self.ignored)
         for file in histories:
-            require_histories(file, model.break_fields)
+            require_history(file, model)
         if histories is not self.files:
-            known = [name for name in self.ignored if name.lower() in map(str.lower, model.baseline.fragmentation)]
-            check_baseline(model.baseline, [file for file in self.files if file.generators], known)
+            self.check_ntuples(model)
         return model
+
+    def check_ntuples(self, model: Model) -> None:
+        known = [name for name in self.ignored if name.lower() in map(str.lower, model.start.fragmentation)]
+        check_baseline(model.start, [file for file in self.files if file.generators], known)
 
 
 @dataclass(frozen=True)

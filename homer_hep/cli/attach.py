@@ -133,7 +133,9 @@ def attach(
     if done.matched is not None:
         print(f"Matched {done.matched:,} of {done.events:,} rows to a history")
     counted = "" if done.jets is None else f"{done.jets:,} jets of "
-    print(f"{done.branch} and {done.variations} eigenvariations for {counted}{done.events:,} events")
+    named = "Eig1" not in done.variation_names and done.variations
+    varied = f"the variations {', '.join(done.variation_names)}" if named else f"{done.variations} eigenvariations"
+    print(f"{done.branch} and {varied} for {counted}{done.events:,} events")
     print(f"Effective share of {'events' if done.jets is None else 'jets'}: {done.effective_share:.1%}")
     print(f"{len(done.files)} friend trees{printing.reused(done.reused)} in {output}")
     for copy in done.hepmc:

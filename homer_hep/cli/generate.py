@@ -35,7 +35,9 @@ def generate(
         name = name or "varied"
         if name in variations:
             raise HomerError("Give each --in-situ its own name, as in soft:a=0.3.")
-        variations[name] = homer_hep.Exact.parse(values)
+        variations[name] = change = homer_hep.Exact.parse(values)
+        if change.settings or change.tune:
+            raise HomerError(f"--in-situ {text} does not give a and b alone. Write soft:a=0.3 or soft:a=0.55,b=0.78.")
     sample = homer_hep.generate(
         card,
         output,
@@ -47,7 +49,7 @@ def generate(
         variation=variation,
         decayed=decayed,
         plugin=plugin,
-        in_situ={name: o.given(**vars(change)) for name, change in variations.items()},
+        in_situ={name: o.given(a=change.a, b=change.b) for name, change in variations.items()},
         shard_size=shard_size,
         timeout=timeout,
         overwrite=overwrite,

@@ -1,5 +1,7 @@
 """Every tree and branch name that homer-hep writes."""
 
+from collections.abc import Sequence
+
 EVENTS_TREE = "Events"
 OBSERVABLES_TREE = "Observables"
 WEIGHTS_TREE = "Homer"
@@ -105,12 +107,14 @@ def variation_names(count: int) -> list[str]:
     return [f"Eig{index + 1}" for index in range(count)]
 
 
-def weight_branches(nominal: str, variations: int) -> list[str]:
-    """The nominal branch, then up and down of each eigenvariation: the order of every weight matrix.
+def weight_branches(nominal: str, variations: int | Sequence[str]) -> list[str]:
+    """The nominal branch, then up and down of each variation: the order of every weight matrix.
 
-    There is no underscore, because under a NanoAOD schema a branch `w` hides `w_up`.
+    `variations` are their names, or the number of eigenvariations. There is no underscore, because under
+    a NanoAOD schema a branch `w` hides `w_up`.
 
     >>> weight_branches("homerWeight", 1)
     ['homerWeight', 'homerWeightEig1Up', 'homerWeightEig1Down']
     """
-    return [nominal] + [nominal + name + side for name in variation_names(variations) for side in ("Up", "Down")]
+    names = variation_names(variations) if isinstance(variations, int) else variations
+    return [nominal] + [nominal + name + side for name in names for side in ("Up", "Down")]

@@ -1,13 +1,17 @@
 """What every output says about itself: format version, software, and the PYTHIA set-up behind it."""
 
+import base64
 import functools
 import json
 import re
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from homer_hep import __version__
 from homer_hep.errors import HomerError
+from homer_hep.physics.arrays import Array
 
 FORMAT = 3
 PROVENANCE_KEY = "homerProvenance"
@@ -86,6 +90,18 @@ class Generator:
     def from_json(text: str) -> "Generator":
         # Cached, so that the hundreds of shards of a sample share one object.
         return Generator(**json.loads(text))
+
+
+def drawn_theta(generator: Generator) -> Array | None:
+    """The θ that a sample's z were drawn from, or None if they follow PYTHIA's own f(z)."""
+    if generator.drawn is None:
+        return None
+    if numbers := generator.drawn.partition("|")[2]:
+        return np.frombuffer(base64.b64decode(numbers), "<f8").astype(float)
+    raise HomerError(
+        "The sample was drawn from a model of the paper's method, whose density is not stored with it, so it "
+        "cannot be reweighted. It can serve as data. For weights, use a sample made without --model."
+    )
 
 
 def without_plugin(settings: dict[str, Any]) -> dict[str, Any]:

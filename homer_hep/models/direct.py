@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-import awkward as ak
 import numpy as np
 
+from homer_hep.io.branches import variation_names
 from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.basis import PARAMETERS, Basis, basis_for
+from homer_hep.physics.hadronization import Hadronization
 from homer_hep.physics.lund import LUND_FIELDS, Lund
 
 _TUNED = "tuned."
@@ -22,29 +23,23 @@ def _points(centre: Array, shifts: Array) -> Array:
     return np.array([centre, *(centre + side * shift for shift in shifts for side in (1, -1))])
 
 
-@functools.lru_cache(maxsize=8)
-def _coefficients(basis: Basis, point_bytes: bytes) -> Array:
-    """Cached by value, because a worker gets a new copy of the model with each task."""
-    return np.column_stack(
-        [basis.coefficients(one)[0] for one in np.frombuffer(point_bytes).reshape(-1, basis.parameters)]
-    )
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DirectModel(Model):
     """θ with its `covariance`. Each row of `shifts` is one standard deviation along an eigenvariation.
 
     θ holds one f(z), or one for each class of break. `tuned_shifts` has, for each PYTHIA setting that was fitted
-    with it, its shift in each eigenvariation; the fitted value is the baseline's.
+    with it, its shift in each eigenvariation; the fitted value is the baseline's. The weights take the `weighed`
+    settings to the model's values too, and otherwise change f(z) alone.
     """
 
     method = "direct"
-    break_fields = LUND_FIELDS
+    own_fields = LUND_FIELDS
 
     theta: Array
     covariance: Array
     shifts: Array
     tuned_shifts: dict[str, Array] = field(default_factory=dict)
+    weighed: tuple[str, ...] = ()
 
     @classmethod
     def at(cls, baseline: Generator, theta: Array) -> Self:
@@ -52,8 +47,8 @@ class DirectModel(Model):
         return cls(baseline=baseline, theta=theta, covariance=np.zeros((0, 0)), shifts=np.zeros((0, len(theta))))
 
     @property
-    def variations(self) -> int:
-        return len(self.shifts)
+    def variation_names(self) -> list[str]:
+        return variation_names(len(self.shifts))
 
     @functools.cached_property
     def nominal(self) -> "DirectModel":
@@ -78,16 +73,16 @@ class DirectModel(Model):
         """Each tuned setting's value in the same order."""
         return {name: _points(np.array(value), self.tuned_shifts[name]) for name, value in self.tuned.items()}
 
-    def log_weights(self, breaks: ak.Array) -> Array:
-        basis = self.basis
-        columns, pieces = basis.design(breaks)
-        coefficients = _coefficients(basis, self.points.tobytes())[columns]
-        # Transposed, so that each weight's column is contiguous when it goes to its branch.
-        return np.concatenate([coefficients.T @ rows.T for rows in pieces], axis=1).T
+    @property
+    def target(self) -> Hadronization:
+        points, settings, tuned = self.points, self.baseline.settings, self.tuned_points
+        varied = {name: tuned.get(name, np.full(len(points), float(settings[name]))) for name in self.weighed}
+        return Hadronization(settings, len(points), varied, points)
 
     def arrays(self) -> dict[str, Array]:
         tuned = {_TUNED + name: np.append(value, self.tuned_shifts[name]) for name, value in self.tuned.items()}
-        return {"theta": self.theta, "covariance": self.covariance, "shifts": self.shifts} | tuned
+        weighed = {"weighed": np.array(self.weighed)} if self.weighed else {}
+        return {"theta": self.theta, "covariance": self.covariance, "shifts": self.shifts} | tuned | weighed
 
     @classmethod
     def restore(cls, arrays: dict[str, Array], folder: Path, **common: Any) -> Self:

@@ -9,8 +9,9 @@ import numpy as np
 
 from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier, CloudClassifier, load_classifier
-from homer_hep.physics.arrays import Array, counts_of, sum_by_event
+from homer_hep.physics.arrays import Array
 from homer_hep.physics.breakvector import STRING_INPUTS, VECTOR_FIELDS, network_inputs
+from homer_hep.physics.hadronization import Hadronization
 
 LAYERS = 4
 
@@ -26,7 +27,7 @@ class SmearedModel(Model):
     """
 
     method = "smeared"
-    break_fields = VECTOR_FIELDS
+    own_fields = VECTOR_FIELDS
 
     parameters: dict[str, Array]
     classifier: Classifier | CloudClassifier
@@ -49,10 +50,13 @@ class SmearedModel(Model):
             out[start : start + _ROWS] = values[:, 0]
         return out
 
-    def log_weights(self, breaks: ak.Array) -> Array:
+    def _per_break(self, breaks: ak.Array) -> Array:
         inputs = (network_inputs(breaks) - self.parameters["inputs.mean"]) / self.parameters["inputs.scale"]
-        per_break = self._network("g1", inputs) - self._network("g2", inputs[:, STRING_INPUTS])
-        return sum_by_event(per_break, counts_of(breaks))[:, None]
+        return self._network("g1", inputs) - self._network("g2", inputs[:, STRING_INPUTS])
+
+    @property
+    def target(self) -> Hadronization:
+        return Hadronization(self.baseline.settings, network=self._per_break)
 
     def arrays(self) -> dict[str, Array]:
         return self.parameters

@@ -15,6 +15,7 @@ from homer_hep.io.provenance import Generator, check_format, stamp
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.exact import Exact
+from homer_hep.models.named import read_variations
 from homer_hep.models.smeared import SmearedModel
 
 MODEL_FILE = "model.json"
@@ -74,7 +75,8 @@ def load_model(path: PathLike) -> Model:
         with np.load(folder / _ARRAYS, allow_pickle=False) as stored:
             arrays = dict(stored)
         baseline = Generator.from_json((folder / _BASELINE).read_text(encoding="utf-8"))
-        model = _KINDS[record["method"]].restore(arrays, folder, baseline=baseline, summary=record["summary"])
+        common = {"baseline": baseline, "summary": record["summary"], "format": record["format"]}
+        model = _KINDS[record["method"]].restore(arrays, folder, **common)
         return (
             replace(model, marks=np.load(folder / _MARKS, allow_pickle=False)) if _MARKS in record["files"] else model
         )
@@ -86,11 +88,19 @@ def as_model(model: Model | PathLike) -> Model:
     return model if isinstance(model, Model) else load_model(model)
 
 
+def as_exact(model: ModelLike) -> ModelLike:
+    """An `Exact` for exact:… and for a file of variations, and anything else as it is."""
+    name = "" if isinstance(model, Model | Exact) else os.fspath(model)
+    is_exact = name.lower().startswith("exact:") and not os.path.exists(name)  # noqa: PTH110
+    name = name.partition(":")[2] if is_exact else name
+    if name.lower().endswith(".toml") and not user_path(name).is_dir():
+        return read_variations(user_path(name))
+    return Exact.parse(name) if is_exact else model
+
+
 def resolve_model(model: ModelLike, baseline: Generator | Callable[[], Generator]) -> Model:
     """Whatever a MODEL may be. An exact one starts from `baseline`, which is called only then."""
-    name = "" if isinstance(model, Model | Exact) else os.fspath(model)
-    if name.lower().startswith("exact:") and not Path(name).exists():
-        model = Exact.parse(name.partition(":")[2])
+    model = as_exact(model)
     if isinstance(model, Exact):
         return model.model((baseline() if callable(baseline) else baseline).undrawn)
     return as_model(model)

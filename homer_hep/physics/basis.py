@@ -8,7 +8,6 @@ sums over its breaks, its row of the *design*, whatever θ is. With an f(z) for 
 Stored models depend on every constant here: a change needs a new format version.
 """
 
-import copy
 import functools
 from collections.abc import Iterator
 
@@ -119,9 +118,6 @@ class Basis:
         self.kinds = list(dict.fromkeys(kind for kind in kinds if kind))
         self.kind_of = np.array([self.kinds.index(kind) if kind else -1 for kind in kinds])
         self._blocks = class_of * PARAMETERS
-        # The θ that the histories were drawn from, and its coefficients.
-        self.origin = np.zeros(self.parameters)
-        self._offset: Array | float = 0.0
         self._bowler = np.array([(shape.bowler, shape.bowler_mt2) if shape else (0, 0) for shape in baseline.shapes])
         self.columns = self.parameters + _NORM_SPLINES * len(self.kinds)
         self._z_splines = _splines(z_coordinate(NODES_Z) * _Z_INTERVALS, _Z_INTERVALS)
@@ -184,15 +180,7 @@ class Basis:
             start, own = self.parameters + index * _NORM_SPLINES, slice(owner * PARAMETERS, (owner + 1) * PARAMETERS)
             value, slope = self.log_norm(shape, theta[own])
             values[start : start + _NORM_SPLINES], derivative[start : start + _NORM_SPLINES, own] = -value, -slope
-        return values - self._offset, derivative
-
-    def since(self, origin: Array | None) -> "Basis":
-        """For histories that were drawn from the θ `origin`, and not from the baseline."""
-        if origin is None:
-            return self
-        moved = copy.copy(self)
-        moved.origin, moved._offset = origin, self.coefficients(origin)[0] + self._offset
-        return moved
+        return values, derivative
 
     def is_normalisable(self, theta: Array) -> bool:
         """Whether the density still dies off at both ends, with room to spare for the integration."""

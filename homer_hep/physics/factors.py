@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import numba
 import numpy as np
 
 from homer_hep.physics.arrays import Array
@@ -69,22 +70,43 @@ def _for_triplet(hadron: Array, parton: Array) -> Array:
     return np.where(is_own_antiparticle | ((parton > 0) == (np.abs(parton) < 10)), hadron, -hadron)
 
 
-def _rows(stage: Any, old: Array, new: Array, hadron: Array) -> Array:
-    wanted = _key(stage, np.abs(old).astype(np.int64), np.abs(new), hadron)
-    rows = np.minimum(np.searchsorted(_keys(), wanted), len(_keys()) - 1)
-    fits = (np.abs(old) < _IDS) & (np.abs(new) < _IDS) & (np.abs(hadron) < _HADRONS)
-    return np.where(fits & (_keys()[rows] == wanted), rows, len(_keys()))
+@functools.cache
+def _places() -> tuple[Array, Array, Array]:
+    """Each row by stage, flavours and hadron; and the place there of a flavour, and of a hadron beside a parton.
+
+    Place 0 is for an id that the table does not know, and its row is the last.
+    """
+    rest, hadron = np.divmod(_keys(), 2 * _HADRONS)
+    stage, old, new = rest // _IDS**2, rest // _IDS % _IDS, rest % _IDS
+    flavours, hadrons = np.zeros(_IDS, np.int32), np.zeros(2 * _HADRONS + 1, np.int32)
+    for places, known in ((flavours, np.union1d(old, new)), (hadrons, np.unique(hadron))):
+        places[known] = 1 + np.arange(len(known))
+    rows = np.full((_LAST + 1, *[flavours.max() + 1] * 2, hadrons.max() + 1), len(_keys()), np.int32)
+    rows[stage, flavours[old], flavours[new], hadrons[hadron]] = np.arange(len(_keys()))
+    ids = np.arange(-_HADRONS, _HADRONS + 1)
+    return rows, flavours, np.array([hadrons[_for_triplet(ids, np.array(one)) + _HADRONS] for one in (-1, 1)])
+
+
+@numba.njit(cache=True, nogil=True)
+def _look_up(places: tuple[Array, Array, Array], stage: Array, old: Array, new: Array, hadron: Array) -> Array:
+    (rows, flavours, hadrons), found = places, np.empty(len(old), np.int32)
+    for at in range(len(old)):
+        one, other = flavours[min(abs(old[at]), _IDS - 1)], flavours[min(abs(new[at]), _IDS - 1)]
+        is_triplet = (old[at] > 0) == (abs(old[at]) < 10)
+        made = hadrons[int(is_triplet), hadron[at] + _HADRONS] if abs(hadron[at]) < _HADRONS else 0
+        found[at] = rows[stage[at], one, other, made] if 0 <= stage[at] <= _LAST else rows[0, 0, 0, 0]
+    return found
 
 
 def step_rows(stage: Array, id_old: Array, id_new: Array, id_hadron: Array) -> Array:
     """Each break's row of the table."""
-    return _rows(stage.astype(np.int64), id_old, id_new, _for_triplet(id_hadron, id_old))
+    return _look_up(_places(), *(np.array(one, np.int32) for one in (stage, id_old, id_new, id_hadron)))
 
 
 def last_rows(id_new: Array, id_other: Array, id_last: Array) -> Array:
     """The row of each hadron that is made of the last new flavour's antiparticle and the other end's flavour."""
     quark, other = np.where(np.abs(id_new) < 10, [-id_new, id_other], [id_other, -id_new])
-    return _rows(_LAST, quark, other, _for_triplet(id_last, quark))
+    return step_rows(np.full(len(quark), _LAST), quark, other, id_last)
 
 
 def kick_log_density(settings: Mapping[str, Any], pt2: Array, id_new: Array) -> Array:

@@ -14,8 +14,8 @@ import numba
 import numpy as np
 from scipy.special import softmax
 
-from homer_hep.physics.arrays import Array, offsets_from
-from homer_hep.physics.cones import Axes, squared_distance
+from homer_hep.physics.arrays import Array, gather_indices, offsets_from
+from homer_hep.physics.cones import Axes, owners, squared_distance
 from homer_hep.physics.lund import NODES_LN_1MZ, NODES_Z, Lund, flavour_codes
 
 CHAIN_FIELDS = ("eta", "phi", "chain", "fromPos")
@@ -132,6 +132,41 @@ def jet_breaks(
     axes = np.array(jets.eta, np.float64), np.array(jets.phi, np.float64)
     bounds = offsets[events], offsets[events + 1]
     return JetBreaks(*_choose(*bounds, (eta, phi, chain, side), offsets_from(jets.counts), axes, float(radius)))
+
+
+@numba.njit(cache=True, nogil=True)
+def _spread(offsets: Array, owner: Array, chain: Array, side: Array) -> Array:
+    spread = owner.copy()
+    for event in range(len(offsets) - 1):
+        start, stop = offsets[event], offsets[event + 1]
+        for item in range(start, stop):
+            if owner[item] >= 0:
+                other = _neighbour(item - start, -1, chain[start:stop], side[start:stop])
+                if other >= 0 and spread[start + other] < 0:
+                    spread[start + other] = owner[item]
+    return spread
+
+
+def in_cones(
+    counts: Array, fields: tuple[Array, ...], jets: Axes, radius: float, events: Array | None, taken: JetBreaks | None
+) -> tuple[Array, Array]:
+    """The flat indices of the items in each jet's cone, jet after jet, and each jet's number of them.
+
+    A hadron that leaps into a jet brings the flavours of its own break and of the one before, which `jet_breaks` leaves
+    out. So for breaks, `taken` is what that chose, and the result is the rest of these. Other items have only η and φ.
+    """
+    events = np.arange(len(counts)) if events is None else events
+    places, sizes = gather_indices(offsets_from(counts)[events], counts[events]), counts[events]
+    eta, phi, *links = (values[places] for values in fields)
+    owner = owners(Axes(sizes, eta, eta, phi), jets, radius)
+    if taken is not None:
+        owner = _spread(offsets_from(sizes), owner, links[0].astype(np.int32), links[1].astype(bool))
+        is_taken = np.zeros(counts.sum(), bool)
+        is_taken[taken.members] = True
+        owner[is_taken[places]] = -1
+    chosen = np.flatnonzero(owner >= 0)
+    members = places[chosen[np.argsort(owner[chosen], kind="stable")]]
+    return members, np.bincount(owner[chosen], minlength=len(jets.eta))
 
 
 def typical_breaks(baseline: Lund) -> tuple[ak.Array, Array]:

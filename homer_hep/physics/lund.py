@@ -17,7 +17,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 from homer_hep.errors import HomerError
-from homer_hep.physics.arrays import Array, flat
+from homer_hep.physics.arrays import Array, counts_of, flat, sum_of_rows
 
 LUND_FIELDS = ("z", "mT2", "idOld", "idNew")
 
@@ -165,24 +165,42 @@ class Lund:
         return self.shapes[flavour_codes(np.array([id_old], np.int32), np.array([id_new], np.int32))[0]]
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)
 def _log_norms(shape: Shape) -> Array:
     nodes = np.linspace(_TABLE_LN_MT2[0], _TABLE_LN_MT2[-1], 150)
     return CubicSpline(nodes, logsumexp(shape.log_measure(np.exp(nodes)), axis=1))(_TABLE_LN_MT2)
 
 
+def _coefficients(shape: Shape) -> Array:
+    """Of the terms that `lund_log_ratios` lists, then −ln of the norm at each node."""
+    powers = [shape.a, shape.c + shape.b * shape.bowler, shape.b * shape.bowler_mt2, shape.b]
+    return np.concatenate([powers, -_log_norms(shape)])
+
+
+@functools.lru_cache(maxsize=256)
+def _log_ratio_table(code: int, baseline: Lund, targets: tuple[Lund, ...]) -> Array:
+    old, news = baseline.shapes[code], [target.shapes[code] for target in targets]
+    same = np.zeros(4 + len(_TABLE_LN_MT2))
+    return np.column_stack([_coefficients(new) - _coefficients(old) if old and new else same for new in news])
+
+
+def lund_log_ratios(breaks: ak.Array, baseline: Lund, targets: tuple[Lund, ...]) -> Array:
+    """ln of the ratio of normalised densities, each target over the baseline, summed over each list of breaks."""
+    z, mt2 = flat(breaks["z"]).astype(np.float64), flat(breaks["mT2"]).astype(np.float64)
+    codes = flavour_codes(flat(breaks["idOld"]), flat(breaks["idNew"]))
+    present = np.bincount(codes, minlength=1) > 0
+    tables = [_log_ratio_table(int(code), baseline, targets) for code in np.flatnonzero(present)]
+    if not tables:
+        return np.zeros((len(breaks), len(targets)))
+    first = ((np.cumsum(present) - 1) * len(tables[0])).astype(np.int32)[codes]
+    last, ln_z = len(_TABLE_LN_MT2) - 1, np.log(z)
+    place = np.clip((np.log(mt2) - _TABLE_LN_MT2[0]) * (last / np.ptp(_TABLE_LN_MT2)), 0, last)
+    node = np.minimum(place.astype(np.int32), last - 1)
+    terms = [np.log1p(-z), -ln_z, -mt2 * ln_z, mt2 - mt2 / z, node + 1 - place, place - node]
+    rows = [first + step for step in (0, 1, 2, 3, 4 + node, 5 + node)]
+    return sum_of_rows(np.concatenate(tables), counts_of(breaks), rows, terms)
+
+
 def exact_break_log_weights(breaks: ak.Array, baseline: Lund, target: Lund) -> Array:
-    """ln of the ratio of normalised densities, target over baseline, for every break, as a flat array."""
-    all_z, all_mt2 = flat(breaks.z).astype(np.float64), flat(breaks.mT2).astype(np.float64)
-    codes = flavour_codes(flat(breaks.idOld), flat(breaks.idNew))
-    log_weights = np.zeros(len(codes))
-    for code in np.flatnonzero(np.bincount(codes)):
-        old, new = baseline.shapes[code], target.shapes[code]
-        if old is None or new is None:
-            continue
-        chosen = codes == code
-        z, mt2 = all_z[chosen], all_mt2[chosen]
-        point = (z, np.log(z), np.log1p(-z), mt2)
-        log_norm = np.interp(np.log(mt2), _TABLE_LN_MT2, _log_norms(new) - _log_norms(old))
-        log_weights[chosen] = new.log_density(*point) - old.log_density(*point) - log_norm
-    return log_weights
+    """The same for one target and for every break, as a flat array."""
+    return lund_log_ratios(ak.unflatten(ak.flatten(breaks[list(LUND_FIELDS)]), 1), baseline, (target,))[:, 0]

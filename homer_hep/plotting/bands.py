@@ -19,24 +19,27 @@ VARIATION = "variation"
 NOMINAL, BASELINE = "nominal", "baseline"
 
 
-_EIGEN = re.compile(rf"{WEIGHT_NAME}_Eig(\d+)(Up|Down)")
+_LABEL = re.compile(rf"{WEIGHT_NAME}_(Eig(\d+)|[A-Za-z][A-Za-z0-9]*)(Up|Down)")
 # What uproot calls the axes of a histogram that it reads.
 _UNNAMED = ("", "xaxis", "yaxis", "zaxis")
 
 
-def variation_labels(count: int) -> list[str]:
-    """The nominal label, then up and down of each eigenvariation, as coffea names them."""
-    return [NOMINAL, *branches.weight_branches(f"{WEIGHT_NAME}_", count)[1:]]
+def variation_labels(variations: int | Sequence[str]) -> list[str]:
+    """The nominal label, then up and down of each variation, as coffea names them."""
+    return [NOMINAL, *branches.weight_branches(f"{WEIGHT_NAME}_", variations)[1:]]
 
 
 def labels_among(names: Sequence[str]) -> list[str]:
-    return variation_labels(max((int(found[1]) for name in names if (found := _EIGEN.fullmatch(name))), default=0))
+    """Both sides of each variation that is there, and every eigenvariation up to the last."""
+    found = [match for name in names if (match := _LABEL.fullmatch(name))]
+    eigen = branches.variation_names(max((int(match[2]) for match in found if match[2]), default=0))
+    return variation_labels([*eigen, *sorted({match[1] for match in found if not match[2]})])
 
 
 def variation_axis(histogram: hist.Hist, *, sure: bool = False) -> int | None:
     """The category axis with "nominal". With `sure`, not one that may as well list datasets."""
     axes = {i: a for i, a in enumerate(histogram.axes) if isinstance(a, hist.axis.StrCategory) and NOMINAL in list(a)}
-    found = [i for i, axis in axes.items() if any(map(_EIGEN.fullmatch, axis))]
+    found = [i for i, axis in axes.items() if any(map(_LABEL.fullmatch, axis))]
     found += [i for i, axis in axes.items() if axis.name == VARIATION]
     found += [i for i, axis in axes.items() if axis.name in _UNNAMED and set(axis) <= {NOMINAL, BASELINE}]
     return next(iter(found if sure else [*found, *axes]), None)
@@ -44,7 +47,7 @@ def variation_axis(histogram: hist.Hist, *, sure: bool = False) -> int | None:
 
 def other_variations(axis: Any) -> list[str]:
     """The labels of a variation axis that are not HOMER's."""
-    return [label for label in axis if label not in (NOMINAL, BASELINE) and not _EIGEN.fullmatch(label)]
+    return [label for label in axis if label not in (NOMINAL, BASELINE) and not _LABEL.fullmatch(label)]
 
 
 def band(histogram: hist.Hist, *, normalise: bool = False) -> tuple[hist.Hist, Array]:
@@ -52,7 +55,8 @@ def band(histogram: hist.Hist, *, normalise: bool = False) -> tuple[hist.Hist, A
 
     `histogram` has a category axis with "nominal" and coffea's names of the HOMER variations, beside
     any other axes. With `normalise`, each variation is first scaled to the nominal sum, which gives
-    the band of the shape. The band is the fit's uncertainty; the sample's own is in the variances.
+    the band of the shape. The band is the fit's uncertainty, or the named variations added in
+    quadrature; the sample's own is in the variances.
 
     >>> histograms = process("charged_spectra", "sim", weights="weights")  # doctest: +SKIP
     >>> nominal, half_width = band(histograms["xp"])  # doctest: +SKIP

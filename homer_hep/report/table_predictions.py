@@ -12,10 +12,10 @@ from homer_hep.fitting.direct.tables.summing import Draw, Summer
 from homer_hep.fitting.direct.tables.sums import Predicted, predicted, reweighted
 from homer_hep.generation.again import card_of, seed_for
 from homer_hep.generation.tabulation import tabulate
+from homer_hep.io.provenance import drawn_theta
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
-from homer_hep.models.drawn import drawn_theta
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.statistics import eigen_band
 from homer_hep.samples.sample import Sample

@@ -8,11 +8,12 @@ from homer_hep.errors import HomerError, listing, near_matches, warn
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.histories import require_histories
 from homer_hep.io.inputs import common_generator, describe_differences
-from homer_hep.io.provenance import DRAWN_FROM, Generator
+from homer_hep.io.provenance import DRAWN_FROM, Generator, drawn_theta
 from homer_hep.models.base import Model
-from homer_hep.models.drawn import Rebased, drawn_theta
+from homer_hep.models.direct import DirectModel
 from homer_hep.models.store import ModelLike, resolve_model
 from homer_hep.physics.lund import LUND_FIELDS, Lund
+from homer_hep.physics.reach import IMPLIED, REACHED, Z, check_reach
 
 
 def check_baseline(baseline: Generator, files: Sequence[EventFile], ignored: Sequence[str] = ()) -> None:
@@ -67,7 +68,8 @@ def baseline_of(files: Sequence[EventFile], break_fields: Sequence[str]) -> Gene
     return generator
 
 
-def _check_tuned(model: Model, files: Sequence[EventFile], ignored: Sequence[str]) -> None:
+def _with_tuned(model: Model, files: Sequence[EventFile], ignored: Sequence[str], *, whole: bool) -> Model:
+    """With `whole`, the weights also go to the model's fitted settings, as far as they reach."""
     skipped = {name.lower() for name in ignored}
     found = {
         name: (generator.settings[name], value)
@@ -76,16 +78,28 @@ def _check_tuned(model: Model, files: Sequence[EventFile], ignored: Sequence[str
         for name, value in model.tuned.items()
         if not math.isclose(generator.settings.get(name, value), value, rel_tol=1e-9)
     }
-    if refused := {name: (own, f"{value:.4g}") for name, (own, value) in found.items() if name.lower() not in skipped}:
-        instead = model.summary.get("attachable", "a model that was fitted without --tune")
+    known = all(file.generators for file in files)
+    reached = [name for name in model.tuned if whole and known and name in REACHED and name.lower() not in skipped]
+    refused = {name: (own, f"{value:.4g}") for name, (own, value) in found.items() if name.lower() not in skipped}
+    if refused := {name: pair for name, pair in refused.items() if name not in reached}:
+        instead = model.summary.get("attachable", "a model that was fitted without them")
         raise HomerError(
             f"The model was fitted together with PYTHIA settings that no weight can change, and the sample has "
-            f"{describe_differences(refused)}. Make events with generate --model, or attach {instead}."
+            f"{describe_differences(refused)}. Make events with generate --model, or attach {instead}. "
+            "--ignore-setting leaves one of them out of the weights."
         )
-    if found or (model.tuned and not all(file.generators for file in files)):
+    # A model of an earlier format keeps the weights that it gave to samples with its settings.
+    if reached and isinstance(model, DirectModel) and (model.format > 2 or found.keys() & reached):
+        left = [name for name in model.tuned if name not in reached]
+        if left:
+            warn(f"These weights and their variations do not include the model's {listing(left, 12)}.")
+        shared = [name for name in REACHED if name in model.baseline.settings and not name.startswith(Z)]
+        return replace(model, weighed=tuple(sorted({*reached, *(one for one in shared if one.lower() not in skipped)})))
+    if found or (model.tuned and not known):
         warn(f"These weights change f(z) alone. They do not include the model's {listing(model.tuned, 12)}.")
     elif model.tuned and model.variations:
         warn(f"The variations of these weights change f(z) alone, and not {listing(model.tuned, 12)} with it.")
+    return model
 
 
 def _for_other_tune(model: Model, own: Generator, path: str) -> None:
@@ -98,29 +112,37 @@ def _for_other_tune(model: Model, own: Generator, path: str) -> None:
             "Make events with generate --model."
         )
     differences = own.undrawn.differences(model.baseline)
-    others = {name: pair for name, pair in differences.items() if not name.startswith(("StringZ:", "4:", "5:"))}
+    bridged = (Z, "4:", "5:", *model.target.varied)
+    others = {name: pair for name, pair in differences.items() if not name.startswith(bridged)}
     told = "The weights go from the sample's own f(z) to the model's." if theirs != ours else ""
     if others:
         told += f" They leave the sample's other settings as they are: {describe_differences(others)}."
-    warn(f"{path} has another tune than the model's baseline. {told.strip()}")
+    if told:
+        warn(f"{path} has another tune than the model's baseline. {told.strip()}")
 
 
 def model_for(
-    model: ModelLike, files: Sequence[EventFile], ignored: Sequence[str] = (), *, other_tune: bool = False
+    model: ModelLike,
+    files: Sequence[EventFile],
+    ignored: Sequence[str] = (),
+    *,
+    other_tune: bool = False,
+    whole: bool = False,
 ) -> Model:
     """The model as weights for the histories in `files`, or a refusal.
 
     Its weights start from the density that these z were drawn from. That may be another model, and with
-    `other_tune` also another Lund function. The marks are left out: they would travel with every task.
+    `other_tune` also another Lund function. With `whole`, they include the model's fitted flavour and p_T settings.
+    The marks are left out: they would travel with every task.
     """
     model = resolve_model(model, lambda: baseline_of(files, LUND_FIELDS))
-    model = replace(model, marks=None)
-    _check_tuned(model, files, ignored)
+    model = _with_tuned(replace(model, marks=None), files, ignored, whole=whole)
     # A tuned setting that is none of fragmentation has been dealt with.
     spent = {name.lower() for name in model.tuned if name not in model.baseline.fragmentation}
     ignored = [name for name in ignored if name.lower() not in spent]
     generators = [generator for file in files for generator in file.generators]
     drawn = any(one.drawn != model.baseline.drawn for one in generators)
+    other_tune = other_tune or (isinstance(model, DirectModel) and bool(model.weighed))
     apart = other_tune and any(one.undrawn.differences(model.baseline.undrawn) for one in generators)
     if (drawn or apart) and not model.baseline.drawn:
         own = common_generator([file for file in files if file.generators])
@@ -129,7 +151,7 @@ def model_for(
         if apart:
             _for_other_tune(model, own, files[0].path)
         settings = (own if apart else model.baseline).settings | ({DRAWN_FROM: own.drawn} if own.drawn else {})
-        baseline = replace(model.baseline, settings=settings)
-        model = Rebased(baseline=baseline, summary=model.summary, target=model)
-    check_baseline(model.baseline, files, ignored)
+        model = replace(model, sample=replace(model.baseline, settings=settings))
+    check_baseline(model.start, files, ignored)
+    check_reach(IMPLIED | model.start.settings, model.target.varied)
     return model

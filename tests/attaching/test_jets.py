@@ -270,8 +270,6 @@ def test_the_command_takes_other_names_units_and_unmatched_events(tops, top_even
 
 def test_bad_orders_are_refused_before_anything_is_written(whole, tops, softer, top_events, client, tmp_path):
     old = ROOT / "tests" / "fixtures" / "format-1" / "sample"
-    broken = top_events[:5]
-    broken["Jet", "eta"] = broken.Jet.eta * np.where(np.arange(5) == 2, np.nan, 1)
     for model, inputs, options, message in [
         (Exact(0.5), old, {"jets": "Jet"}, "Generate the sample again"),
         (softer, tops, {"jets": "Jet"}, "no branch Jet_pt, Jet_eta, Jet_phi.*--jets AntiKt"),
@@ -279,7 +277,6 @@ def test_bad_orders_are_refused_before_anything_is_written(whole, tops, softer, 
         (softer, whole[0], {"jets": "Jet", "per_break": True}, "--per-break"),
         (softer, whole[0], {"jets": Jets(normalise=tmp_path)}, "no friend tree"),
         (softer, whole[0], {"jets": Jets(branches={"PT": "Jet_pt"})}, "Did you mean pt"),
-        (softer, write(tmp_path / "x.root", columns(broken, "Break")), {"jets": "Jet"}, "entry 2 .*Jet_eta = nan"),
     ]:
         with pytest.raises(HomerError, match=message):
             homer_hep.attach(model, inputs, tmp_path / "w", client=client, **options)

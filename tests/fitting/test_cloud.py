@@ -105,8 +105,8 @@ def test_a_generator_record_gives_the_same_cloud(z_pole, tmp_path):
 def test_each_break_is_credited_to_its_own_hadron(small):
     """PYTHIA lists the hadrons of the string's positive end first, in their order."""
     events = opened(small)
-    basis, breaks = fit_basis(events.generator), collection(read(small)[:100], "Break")
-    slopes = learned.score_slopes(breaks, basis)
+    (basis, origin), breaks = fit_basis(events.generator), collection(read(small)[:100], "Break")
+    slopes = learned.score_slopes(breaks, basis, origin)
     cloud, credits = learned.read_examples(basis, slopes, True, (events.ranges[0][0], 0, 100))
     forward = breaks[breaks.accepted & breaks.fromPos]
     rows = flat(ak.local_index(forward.z) + offsets_from(cloud.sizes)[:-1])
@@ -125,10 +125,10 @@ def test_the_fit_learns_what_the_observables_miss_and_finds_the_truth(sim, data,
     assert miss @ np.linalg.solve(lund["covariance"], miss) < 13.8 and model.summary["converged"]
     assert model.summary["summaries"] == "cloud" and len(model.marks) == 60_000
 
-    (trained, (fitted, _), basis, *_), reader = calls[0]
+    (trained, (fitted, _), basis, origin, *_), reader = calls[0]
     assert [chunk[1:] for chunk in trained.ranges + fitted.ranges] == [(0, 10_000), (10_000, 30_000)]
     block = read_block(basis.baseline, fitted.first(10_000).ranges[0], reader)
-    slopes = learned.score_slopes(trained.first(1000).breaks(LUND_FIELDS), basis)
+    slopes = learned.score_slopes(trained.first(1000).breaks(LUND_FIELDS), basis, origin)
     observables, outputs = block.stored[:, :13], block.stored[:, 13:]
     known = Polynomials.suited_to(observables)(observables)
     both = np.column_stack([outputs[:, -4:], block.design @ slopes[block.columns, -4:]])

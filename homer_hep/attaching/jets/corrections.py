@@ -10,7 +10,6 @@ import numpy as np
 from correctionlib import schemav2 as schema
 
 from homer_hep.attaching.jets.heavy import LIMITS, HeavySample, heavy_weights
-from homer_hep.attaching.tunes import model_for_any_tune
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.outputs import atomic, check_free
@@ -43,12 +42,13 @@ def _of_variation(functions: Mapping[int, FractionWeight], column: int) -> schem
     return schema.Category(nodetype="category", input="flavour", content=content, default=1.0)
 
 
-def correction_set(functions: Mapping[int, FractionWeight], radius: float, description: str) -> schema.CorrectionSet:
-    variations = next(iter(functions.values())).values.shape[1] // 2
+def correction_set(
+    functions: Mapping[int, FractionWeight], variations: list[str], radius: float, description: str
+) -> schema.CorrectionSet:
     labels = ["nominal", *branches.weight_branches("", variations)[1:]]
     species = "; ".join(f"{quark}: |pdgId| in {', '.join(map(str, WEAK[quark]))}" for quark in sorted(WEAK)[::-1])
     inputs = {
-        "systematic": ("string", "nominal, or Eig1Up, Eig1Down and so on: each a whole weight"),
+        "systematic": ("string", "nominal, or a variation such as Eig1Up or Eig1Down: each a whole weight"),
         "flavour": (
             "int",
             f"5 if a weakly decaying b hadron has this as its nearest jet within dR < {radius:g}, else 4 for a c "
@@ -88,12 +88,13 @@ def write_corrections(
     if not output.name.endswith((".json", ".json.gz")):
         raise HomerError(f"correctionlib opens only files that end in .json or .json.gz. Rename {output.name}.")
     check_free(output, overwrite=overwrite)
-    checked = model_for_any_tune(model, sample.checked_files(model), ignored)
+    checked = sample.model_for(model, ignored)
     with nullcontext() if sample.shipped else cluster as client:
         functions = heavy_weights(checked, sample, client)
     notes = [f"Weights for b and c jets, from homer-hep's model {checked.fingerprint}.", LIMITS, sample.assumption]
-    text = correction_set(functions, sample.radius, " ".join(notes)).model_dump_json(exclude_unset=True).encode()
+    corrections = correction_set(functions, checked.variation_names, sample.radius, " ".join(notes))
+    text = corrections.model_dump_json(exclude_unset=True).encode()
     with atomic(output) as partial:
         partial.write_bytes(gzip.compress(text, mtime=0) if output.suffix == ".gz" else text)
-    usage = f'["{NAME}"].evaluate(systematic, flavour, x, pt), with {checked.variations} eigenvariations.'
+    usage = f'["{NAME}"].evaluate(systematic, flavour, x, pt), with {checked.variations} variations.'
     return [*notes, usage]

@@ -13,6 +13,7 @@ import numpy as np
 from homer_hep.attaching.columns import storable
 from homer_hep.attaching.jets.options import RADIUS
 from homer_hep.attaching.jets.weighing import breaks_of_jets, density_change, jet_log_weights, require_directions
+from homer_hep.attaching.tunes import model_for_any_tune
 from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches
 from homer_hep.io.cluster import map_tasks
@@ -21,7 +22,7 @@ from homer_hep.io.histories import read_breaks, require_histories
 from homer_hep.io.inputs import Inputs, find_files
 from homer_hep.io.jets import PARTICLE_BRANCHES
 from homer_hep.models.base import Model
-from homer_hep.models.store import ModelLike, resolve_model
+from homer_hep.models.store import ModelLike
 from homer_hep.physics.antikt import PARTICLE_FIELDS, anti_kt
 from homer_hep.physics.arrays import Array, counts_of, flat
 from homer_hep.physics.cones import Axes
@@ -59,8 +60,8 @@ def heavy_jets(reader: Reader, fields: Sequence[str], chunk: tuple[int, int], ra
     )
     jets = Axes.of(anti_kt(particles, radius, _LEAST_PT)[0])
     flavour, x = heavy_fractions(jets, *hadrons_of(particles, decayed), radius)
-    breaks, entries = breaks_of_jets(reader, fields, chunk, jets, radius, None)
-    columns = zip((*_FIELDS, _ENTRIES, branches.BREAK), (flavour, x, jets.pt, entries, breaks), strict=True)
+    breaks, _, found = breaks_of_jets(reader, fields, chunk, jets, radius, None)
+    columns = zip((*_FIELDS, _ENTRIES, branches.BREAK), (flavour, x, jets.pt, found.entries, breaks), strict=True)
     return {name: values[flavour > 0] for name, values in columns}
 
 
@@ -91,13 +92,19 @@ class HeavySample:
             file.require(needed, f"Give {option} a sample from homer-hep generate --decayed.")
         return cls(files, radius, option, False)
 
-    def checked_files(self, model: ModelLike) -> list[EventFile]:
-        if self.shipped and set(resolve_model(model, self.files[0].generators[0]).break_fields) - set(LUND_FIELDS):
+    def model_for(self, model: ModelLike, ignored: Sequence[str]) -> Model:
+        found = model_for_any_tune(model, self.files, ignored)
+        if found.ratio.needs_final_two:
+            raise HomerError(
+                "Weights from the heavy hadrons alone follow only f(z), and this model also changes flavours or "
+                "kicks. Join the histories with --histories, or use a model of f(z), such as lep-sld-fz."
+            )
+        if self.shipped and set(found.break_fields) - set(LUND_FIELDS):
             raise HomerError(
                 "The jets that ship with homer-hep lack what a model of the paper's method reads. "
                 f"Give {self.option} a sample from homer-hep generate --decayed."
             )
-        return self.files
+        return found
 
     @property
     def assumption(self) -> str:

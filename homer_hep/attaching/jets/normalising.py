@@ -55,6 +55,7 @@ class JetWeigher(Weigher):
     load: Callable[[int], Weighed]
     means: Array
     flag_unmatched: bool
+    variations: list[str]
 
     @property
     def stored(self) -> dict[str, Any]:
@@ -64,7 +65,9 @@ class JetWeigher(Weigher):
         jets, weights, matched = self.load(start)
         tally[BROKEN_JETS] += int(np.isnan(jets.eta).sum())
         flags = {branches.UNMATCHED: ~matched} if self.flag_unmatched else {}
-        return jet_columns(self.name, self.source, jets, normalised(weights, self.means, jets.pt)) | flags
+        return (
+            jet_columns(self.name, self.source, jets, self.variations, normalised(weights, self.means, jets.pt)) | flags
+        )
 
 
 def _stored_means(jets: Jets, model: Model) -> Array:
@@ -144,4 +147,5 @@ class Normaliser:
         else:
             means = (sums if kept >= _WHOLE else self._before_the_skim(sums, kept, client)).means().round(_DECIMALS)
         pairs = zip(self.sources, loads, strict=True)
-        return [JetWeigher(self._jets.collection, source, load, means, flag_unmatched) for source, load in pairs]
+        name, variations = self._jets.collection, self._model.variation_names
+        return [JetWeigher(name, source, load, means, flag_unmatched, variations) for source, load in pairs]

@@ -90,9 +90,9 @@ def check_unit(median_pt: float) -> None:
         raise HomerError(f"The jets' median p_T is about {median_pt:,.0f} GeV. If it is in MeV, pass --unit MeV.")
 
 
-def jet_columns(name: str, source: JetSource, jets: Axes, weights: Array) -> dict[str, Any]:
+def jet_columns(name: str, source: JetSource, jets: Axes, variations: list[str], weights: Array) -> dict[str, Any]:
     """Jets that were clustered here are stored with their weights."""
     if source.one_a_row:
-        return weight_columns(branches.member(name, branches.HOMER_WEIGHT), weights)
+        return weight_columns(branches.member(name, branches.HOMER_WEIGHT), variations, weights)
     axes = {} if source.names else {role: getattr(jets, role).astype(np.float32) for role in ROLES}
-    return {name: collection(weight_columns(branches.HOMER_WEIGHT, weights) | axes, jets.counts)}
+    return {name: collection(weight_columns(branches.HOMER_WEIGHT, variations, weights) | axes, jets.counts)}

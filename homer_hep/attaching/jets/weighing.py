@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from homer_hep.attaching.columns import collection, storable
+from homer_hep.attaching.histories import read_besides
 from homer_hep.io import branches
 from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, reading
@@ -19,9 +20,18 @@ from homer_hep.io.outputs import writing_to
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, counts_of, flat
 from homer_hep.physics.cones import Axes
-from homer_hep.physics.jetbreaks import CHAIN_FIELDS, density_log_ratios, entry_log_weights, jet_breaks, typical_breaks
+from homer_hep.physics.jetbreaks import (
+    CHAIN_FIELDS,
+    JetBreaks,
+    density_log_ratios,
+    entry_log_weights,
+    in_cones,
+    jet_breaks,
+    typical_breaks,
+)
 from homer_hep.physics.jetnorm import Sums
 from homer_hep.physics.lund import Lund
+from homer_hep.physics.reach import FLAVOUR, Z
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -29,6 +39,7 @@ if TYPE_CHECKING:
 
 # By fingerprint, because a worker gets a new copy of the model with each task.
 _DENSITIES: dict[str, Array] = {}
+_PLACE = ("eta", "phi")
 
 
 class Weighed(NamedTuple):
@@ -50,32 +61,45 @@ def require_directions(files: Sequence[EventFile]) -> None:
         file.require([branches.member(branches.BREAK, field) for field in CHAIN_FIELDS], mend)
 
 
+def _regrouped(items: ak.Array, members: Array, counts: Array) -> ak.Array:
+    return collection({field: flat(items[field])[members] for field in items.fields if field not in _PLACE}, counts)
+
+
 def breaks_of_jets(
     reader: Reader, fields: Sequence[str], chunk: tuple[int, int], jets: Axes, radius: float, events: Array | None
-) -> tuple[ak.Array, Array]:
-    """The breaks that made each jet, and its entries."""
+) -> tuple[ak.Array, ak.Array, JetBreaks]:
+    """The breaks that made each jet; all the chunk's breaks; and which of them those are."""
     breaks = read_breaks(reader, fields, *chunk, unchecked=CHAIN_FIELDS)
     found = jet_breaks(counts_of(breaks), tuple(flat(breaks[name]) for name in CHAIN_FIELDS), jets, radius, events)
-    return collection({field: flat(breaks[field])[found.members] for field in fields}, found.counts), found.entries
+    return _regrouped(breaks[list(fields)], found.members, found.counts), breaks, found
 
 
 def density_change(model: Model) -> Array:
-    """ln of the factor by which each weight changes the density of hadrons along a long string."""
+    """ln of the factor by which each weight's f(z) changes the density of hadrons along a long string."""
     if model.fingerprint not in _DENSITIES:
-        breaks, probabilities = typical_breaks(Lund.from_settings(model.baseline.settings))
-        _DENSITIES[model.fingerprint] = density_log_ratios(probabilities, model.log_weights(breaks))
+        breaks, probabilities = typical_breaks(Lund.from_settings(model.start.settings))
+        _DENSITIES[model.fingerprint] = density_log_ratios(probabilities, model.ratio.only(Z).log_weights(breaks))
     return _DENSITIES[model.fingerprint]
 
 
 def jet_log_weights(model: Model, breaks: ak.Array, entries: Array) -> Array:
-    return model.log_weights(breaks) + (entry_log_weights(density_change(model)).T @ entries.T).T
+    return model.ratio.log_weights(breaks) + (entry_log_weights(density_change(model)).T @ entries.T).T
 
 
 def weigh_jets(
     model: Model, reader: Reader, chunk: tuple[int, int], jets: Axes, radius: float, events: Array | None = None
 ) -> Array:
     """A row for each jet. `events` gives the place in the chunk of each event of `jets`, if they are not all."""
-    log_weights = jet_log_weights(model, *breaks_of_jets(reader, model.break_fields, chunk, jets, radius, events))
+
+    def inside(items: ak.Array, taken: JetBreaks | None = None) -> ak.Array:
+        fields = tuple(flat(items[name]) for name in (CHAIN_FIELDS if taken else _PLACE))
+        return _regrouped(items, *in_cones(counts_of(items), fields, jets, radius, events, taken))
+
+    own, breaks, found = breaks_of_jets(reader, model.break_fields, chunk, jets, radius, events)
+    log_weights = jet_log_weights(model, own, found.entries)
+    if model.ratio.changes_flavours:
+        besides = map(inside, read_besides(reader, model, chunk, _PLACE))
+        log_weights += model.ratio.only(FLAVOUR).log_weights(inside(breaks, found), *besides)
     rows = chunk[0] + np.repeat(np.arange(len(jets.counts)) if events is None else events, jets.counts)
     return storable(log_weights, reader.file, rows)
 

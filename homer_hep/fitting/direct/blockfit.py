@@ -1,6 +1,7 @@
 """The direct fit, from blocks of events to a model with its band and its warnings."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import awkward as ak
@@ -11,10 +12,9 @@ from homer_hep.fitting.cautions import few_effective_events
 from homer_hep.fitting.direct.estimator import POOR_FIT, Estimate, estimate, square_root
 from homer_hep.fitting.direct.moments import Prediction, Target, predict
 from homer_hep.fitting.direct.prior import prior_for
-from homer_hep.io.provenance import Generator
+from homer_hep.io.provenance import Generator, drawn_theta
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
-from homer_hep.models.drawn import Rebased, drawn_theta
 from homer_hep.physics.arrays import Array, flat
 from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, Basis, basis_for
 from homer_hep.physics.fz import z_fractions
@@ -31,9 +31,9 @@ _LOOSE_BAND = 0.1
 _RARE_BREAKS = 5e-4
 
 
-def _score_covariance(breaks: ak.Array, basis: Basis) -> Array:
+def _score_covariance(breaks: ak.Array, basis: Basis, origin: Array) -> Array:
     columns, pieces = basis.design(breaks)
-    derivative = basis.coefficients(basis.origin)[1][columns]
+    derivative = basis.coefficients(origin)[1][columns]
     return np.cov(np.concatenate([rows @ derivative for rows in pieces]), rowvar=False)
 
 
@@ -100,15 +100,15 @@ def lund_parameters(theta: Array, covariance: Array, baseline: Lund) -> dict[str
     }
 
 
-def fit_basis(baseline: Generator) -> Basis:
-    """The basis whose origin is the density that the simulation was drawn from."""
+def fit_basis(baseline: Generator) -> tuple[Basis, Array]:
+    """Also the θ that the simulation was drawn from."""
     origin = drawn_theta(baseline)
     if origin is not None and len(origin) != PARAMETERS:
         raise HomerError(
             "The simulation was drawn from a model with an f(z) for each class of break, and a fit to events has "
             "one f(z) for all. Use a simulation that was made without that model."
         )
-    return basis_for(Lund.from_settings(baseline.settings)).since(origin)
+    return basis_for(Lund.from_settings(baseline.settings)), np.zeros(PARAMETERS) if origin is None else origin
 
 
 def fit_blocks(
@@ -121,15 +121,15 @@ def fit_blocks(
     fewest: float = 0,
 ) -> DirectModel:
     """Fit the `form` "free" or "lund". `breaks` are a few thousand of the simulation's histories."""
-    basis = fit_basis(baseline)
-    fisher = _score_covariance(breaks, basis)
+    basis, origin = fit_basis(baseline)
+    fisher, drawn = _score_covariance(breaks, basis, origin), basis.coefficients(origin)[0]
     with progress_bar("Gauss–Newton steps", None) as advance:
 
         def predict_at(theta: Array) -> Prediction:
             advance()
-            return predict(sim, summaries, basis, theta)
+            return predict(sim, summaries, basis, theta, drawn)
 
-        result = estimate(predict_at, target, prior_for(form, summaries), basis, fisher, fewest)
+        result = estimate(predict_at, target, prior_for(form, summaries), basis, fisher, fewest, origin)
 
     whole = eigenvariations(result, fisher, basis)
     shifts = np.array([_physical(shift, result.theta, basis) for shift in whole])
@@ -148,9 +148,9 @@ def fit_blocks(
     model = DirectModel(
         baseline=baseline.undrawn, summary=summary, theta=result.theta, covariance=result.covariance, shifts=shifts
     )
-    weigher = model if drawn_theta(baseline) is None else Rebased(baseline=baseline, target=model)
+    weigher = replace(model, sample=baseline)
     model.warnings.extend(few_effective_events(result.effective_events) + _unconstrained(weigher, breaks))
-    step = result.theta - basis.origin
+    step = result.theta - origin
     summary["stepOverBand"] = float(np.sqrt(step @ fisher @ step / np.trace(fisher @ result.covariance)))
     if form == "lund":
         summary["lund"] = lund_parameters(result.theta, result.covariance, basis.baseline)

@@ -96,13 +96,19 @@ def linearised(
 
 
 def estimate(
-    predict: Callable[[Array], Prediction], target: Target, prior: Prior, basis: Basis, fisher: Array, fewest: float = 0
+    predict: Callable[[Array], Prediction],
+    target: Target,
+    prior: Prior,
+    basis: Basis,
+    fisher: Array,
+    fewest: float = 0,
+    origin: Array | None = None,
 ) -> Estimate:
-    """Find θ. `fisher` is the covariance of a baseline history's score, which measures a step's length.
+    """Find θ, from `origin` on. `fisher`, the covariance of a baseline history's score, measures a step's length.
 
     Below `fewest` effective events the fit takes one last step, which only a new sample can check.
     """
-    theta, directions = basis.origin, None
+    theta, directions = np.zeros(PARAMETERS) if origin is None else origin, None
     damping, last_step = 1.0, np.zeros(PARAMETERS)
     for steps in range(1, MAX_STEPS + 1):
         prediction = predict(theta)

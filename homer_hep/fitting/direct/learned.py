@@ -45,9 +45,9 @@ def break_scores(breaks: ak.Array, basis: Basis, slopes: Array) -> Array:
     return np.concatenate([rows @ used for rows in pieces])
 
 
-def score_slopes(breaks: ak.Array, basis: Basis) -> Array:
+def score_slopes(breaks: ak.Array, basis: Basis, origin: Array) -> Array:
     """Along the directions in which the prior lets f(z) change most, scaled so that a break's scores have RMS 1."""
-    slopes = basis.coefficients(basis.origin)[1] @ square_root(Prior().covariance(size=0.15, length=0.06))
+    slopes = basis.coefficients(origin)[1] @ square_root(Prior().covariance(size=0.15, length=0.06))
     scores = break_scores(breaks, basis, slopes)
     variances, axes = np.linalg.eigh(scores.T @ scores / max(len(scores), 1))
     if not variances[-OUTPUTS] > 1e-12 * variances[-1]:
@@ -102,14 +102,16 @@ def split_for_training(sim: Sample) -> tuple[Sample, Sample]:
     return trained, sim.without(trained.record())
 
 
-def train_reader(trained: Sample, basis: Basis, species: bool, device: str) -> CloudReader:
-    slopes = score_slopes(trained.first(_PILOT_EVENTS).breaks(LUND_FIELDS), basis)
+def train_reader(trained: Sample, basis: Basis, origin: Array, species: bool, device: str) -> CloudReader:
+    slopes = score_slopes(trained.first(_PILOT_EVENTS).breaks(LUND_FIELDS), basis, origin)
     read, parts = partial(read_examples, basis, slopes, species), list(trained.chunks().values())
     return CloudReader(train_network(read, parts, len(trained), OUTPUTS, device), species, device)
 
 
-def learn(trained: Sample, others: list[Sample], basis: Basis, device: str, client: Client) -> CloudReader:
+def learn(
+    trained: Sample, others: list[Sample], basis: Basis, origin: Array, device: str, client: Client
+) -> CloudReader:
     """Train on `trained`, for use on `others`. Species are used only if every file has them."""
     check_workers(client, device)
-    train = partial(train_reader, trained, basis, have_species([trained, *others]), device)
+    train = partial(train_reader, trained, basis, origin, have_species([trained, *others]), device)
     return run_training(client, train, "Training the network")

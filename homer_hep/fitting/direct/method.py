@@ -52,7 +52,7 @@ def _fit_events(sim: Sample, data: Sample, options: FitOptions, fewest: float, c
         # Both take seconds, and find a fault in the data before the minutes of training.
         read_marks(data, client)
         sim_marks.append(read_marks(trained, client))
-        read = learn(trained, [fitted, data], fit_basis(baseline), options.device, client)
+        read = learn(trained, [fitted, data], *fit_basis(baseline), options.device, client)
     measured = load_blocks(data, None, client, read)
     simulated = load_blocks(fitted, Lund.from_settings(baseline.settings), client, read)
     summaries = _summaries(simulated.head(), options)

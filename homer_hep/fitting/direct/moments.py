@@ -40,14 +40,22 @@ class Prediction:
 
 
 def predict(
-    blocks: Iterable[Block], summaries: Summaries, basis: Basis | None = None, theta: Array | None = None
+    blocks: Iterable[Block],
+    summaries: Summaries,
+    basis: Basis | None = None,
+    theta: Array | None = None,
+    drawn: Array | float = 0.0,
 ) -> Prediction:
-    """One pass over the events. Without a basis they keep their own weights, as data do."""
+    """One pass over the events. Without a basis they keep their own weights, as data do.
+
+    `drawn` are the coefficients of the density that the events were drawn from.
+    """
     denominator_of = summaries.denominator_of
     size, width = len(denominator_of), int(denominator_of.max()) + 1
     coefficients, derivative = (np.zeros(0), np.zeros((0, 0)))
     if basis is not None and theta is not None:
         coefficients, derivative = basis.coefficients(theta)
+        coefficients = coefficients - drawn
     sums, squares = np.zeros((FOLDS, width)), np.zeros((FOLDS, width, width))
     mixed = np.zeros((FOLDS, width, len(coefficients)))
     total = total_square = 0.0

@@ -16,7 +16,6 @@ from homer_hep.io.provenance import DRAWN_FROM
 from homer_hep.measurements.covariance import Diagonal, plus_variances
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.models.base import Model
-from homer_hep.models.drawn import Rebased
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.statistics import eigen_band
 
@@ -68,7 +67,7 @@ def drawn_prediction(
     if model.variations:
         drawn = replace(model.baseline, settings=model.baseline.settings | {DRAWN_FROM: table.variations[0].record})
         target = replace(model, marks=None, summary={})
-        summer = replace(summer, extra=Rebased(baseline=drawn, target=target).weights)
+        summer = replace(summer, extra=replace(target, sample=drawn).weights)
     lines = [*card, *(f"{name} = {value!r}" for name, value in model.tuned.items())]
     (sums,) = summer.draws([Draw(lines, seed, events, table)], "Drawing events from the model", client)
     prediction = predicted(summer.filler, sums)

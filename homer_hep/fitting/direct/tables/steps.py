@@ -25,10 +25,10 @@ from homer_hep.generation.again import card_of, seed_for
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io import branches
 from homer_hep.io.digests import callable_digest
+from homer_hep.io.provenance import drawn_theta
 from homer_hep.measurements.filling import BinFiller
 from homer_hep.measurements.measurement import FITTED, Measurements
 from homer_hep.models.direct import DirectModel
-from homer_hep.models.drawn import Rebased, drawn_theta
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.basis import LUND_TERMS, PARAMETERS
 from homer_hep.physics.lund import Lund
@@ -168,7 +168,7 @@ class Steps:
 
     def weighted(self, x: Array, first: Linear) -> Linear:
         """The simulation with weights. Its values follow the noise of the first slopes, which is taken out."""
-        model = Rebased(baseline=self.baseline, target=self.model(x))
+        model = replace(self.model(x), sample=self.baseline)
         sums = replace(self._summer, weigher=model.weights, store=None).sample(self.sim, self._client)
         now = predicted(self._summer.filler, sums)
         values = now.values[self._rows] - (self._noisy - first.slopes) @ (x - first.at)

@@ -1,0 +1,43 @@
+"""The parts of a history that a model's weights read."""
+
+from collections.abc import Sequence
+
+import awkward as ak
+
+from homer_hep.errors import HomerError
+from homer_hep.io import branches
+from homer_hep.io.eventfiles import EventFile, Reader
+from homer_hep.io.histories import GENERATED_WITH, read_breaks, require_histories
+from homer_hep.models.base import Model
+
+_BESIDES = (branches.FINAL_TWO, branches.PRODUCT)
+
+
+def require_history(file: EventFile, model: Model) -> None:
+    if model.ratio.needs_final_two:
+        if file.provenance.get("format", 3) < 3:
+            raise HomerError(
+                f"{file.path} is from an earlier homer-hep, and lacks {branches.FINAL_TWO}_*, the hadrons that end "
+                "each chain, which weights for StringFlav: and StringPT: need. It can have weights for f(z) alone. "
+                f"For the rest, generate it again with the same seed, or attach to its event record with "
+                f"{GENERATED_WITH}."
+            )
+        for name, fields in zip(_BESIDES, model.ratio.fields[1:], strict=True):
+            mend = "Keep them when you skim. If the sample never had them, generate it again."
+            file.require([branches.member(name, field) for field in fields], mend)
+    require_histories(file, model.break_fields)
+
+
+def read_besides(
+    reader: Reader, model: Model, chunk: tuple[int, int], more: Sequence[str] = ()
+) -> list[ak.Array | None]:
+    """The final two hadrons and the products. A sample without the former has weights for z, but not their order."""
+    return [
+        reader.collection(name, [*fields, *more], *chunk) if fields and reader.file.has_collection(name) else None
+        for name, fields in zip(_BESIDES, model.ratio.fields[1:], strict=True)
+    ]
+
+
+def read_history(reader: Reader, model: Model, start: int, stop: int) -> list[ak.Array | None]:
+    """The arguments of `Model.log_weights`."""
+    return [read_breaks(reader, model.break_fields, start, stop), *read_besides(reader, model, (start, stop))]
