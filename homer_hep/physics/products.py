@@ -89,7 +89,7 @@ class _Kind:
         self._guess = sparse.csr_array((uses, (rules.hadron[rows], rows)), (len(rules.species) + 1, len(rules.hadron)))
 
         self.keys, named = picking.explicit_channels(kind) if kind > 0 else (np.zeros(0, int), np.zeros(0))
-        keys = np.concatenate([np.append(rules.codes, 0)[one.products].sum(axis=1) for one in self._parts])
+        keys: Array = np.concatenate([np.append(rules.codes, 0)[one.products].sum(axis=1) for one in self._parts])
         picked = np.bincount(_find(self.keys, keys) + 1, self._shares, len(self.keys) + 1)[1:]
         self.picked = picked / np.maximum(picked + named, 1e-300)
 
@@ -120,7 +120,7 @@ def _kinds() -> Array:
 
 
 class _Source:
-    """`possible` tells which species the tune can pick, or a channel gives beside partons. Its last is for no species."""
+    """`possible` marks the species that the tune picks, or a channel gives beside partons. Its last is for none."""
 
     def __init__(self, settings: _Settings) -> None:
         rules, picker = picking.table(), picking.Picker({name: values[0] for name, values in settings})
@@ -208,7 +208,8 @@ def product_log_weights(
     that only a channel can have named, or whose mother, ends or products are unknown.
     """
     found = np.zeros((len(products), columns))
-    old = {name: (float(value),) for name, value in sorted(source.items()) if name.startswith(_FLAVOUR)}
+    names = sorted(name for name in source if name.startswith(_FLAVOUR) and not isinstance(source[name], list | str))
+    old = {name: (float(source[name]),) for name in names}
     new = {name: np.broadcast_to(np.asarray(target.get(name, old[name]), float), columns) for name in old}
     if not len(products) or all((new[name] == old[name]).all() for name in old):
         return found
