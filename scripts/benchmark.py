@@ -23,6 +23,7 @@ import awkward as ak
 import jet_benchmark
 import numpy as np
 import uproot
+from factors import ALONE
 from record_samples import PROCESSES, delphes_sample
 from samples import markdown
 
@@ -156,7 +157,8 @@ def observables(sim: Any) -> Iterator[Row]:
 
 def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
     files, weigher = find_files(sim), HistoryWeigher(model, per_break=False)
-    needed = ["run", "event", *(f"Break_{field}" for field in model.break_fields)]
+    fields = zip(("Break", "FinalTwo", "Product"), (model.break_fields, *model.ratio.fields[1:]), strict=True)
+    needed = ["run", "event", *(f"{name}_{field}" for name, own in fields for field in own)]
 
     def ours() -> None:
         for file in find_files(sim):
@@ -171,13 +173,22 @@ def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
     with one_core():
         mine, theirs, ratio = side_by_side(ours, read, 7)
     scale = 1e6 / sim.events
-    name = f"attach, {model.variations} eigenvariations, one core"
+    name = f"attach, {model.variations} {'named ' if model.method == 'exact' else 'eigen'}variations, one core"
     yield [
         name,
         f"{mine * scale:.1f} µs an event",
         f"uproot reading, {theirs * scale:.1f} µs",
         f"{1 / ratio:.2f}× its time",
     ]
+
+
+def attach_factors(folder: Path) -> Iterator[Row]:
+    """Ten variations of z, the kick and the flavours, about a nominal weight that changes all three."""
+    sim = homer_hep.generate("z-pole", folder / "factors", events=100_000, seed=7)
+    own = find_files(sim)[0].generators[0]
+    names = ["StringZ:aLund", "StringZ:bLund", *ALONE]
+    variations = {f"V{at}": {name: own.settings[name] * np.array([1, 0.9])} for at, name in enumerate(names)}
+    yield from attach(homer_hep.Exact(0.6, settings=ALONE, variations=variations).model(own), sim, folder)
 
 
 def attach_jets(model: Any, folder: Path, sample: Any = None) -> Iterator[Row]:
@@ -283,7 +294,18 @@ def compression(folder: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = ("generation", "workers", "observables", "attach", "jets", "recovery", "step2", "help", "compression")
+    parts = (
+        "generation",
+        "workers",
+        "observables",
+        "attach",
+        "factors",
+        "jets",
+        "recovery",
+        "step2",
+        "help",
+        "compression",
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=Path, help="a folder that keeps the Delphes files for the next run")
     parser.add_argument("--only", action="append", choices=parts)
@@ -307,6 +329,7 @@ def main() -> None:
             "workers": workers(folder),
             "observables": observables(sim),
             "attach": attach(model, sim, folder),
+            "factors": attach_factors(folder),
             "jets": attach_jets(model, folder),
             "recovery": recovery(folder, options.records or folder),
             "step2": step2(model, sim, data),

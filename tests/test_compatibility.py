@@ -48,6 +48,22 @@ def test_a_stored_model_gives_its_stored_weights(stored, method, client, tmp_pat
     np.testing.assert_allclose(weight_matrix(friend), expected, rtol=1e-4)
 
 
+def test_a_model_class_of_ones_own_is_attached(small, client, tmp_path):
+    class Harder(homer_hep.Model):
+        method, break_fields = "harder", ("z",)
+
+        def log_weights(self, breaks):
+            return 0.01 * ak.to_numpy(ak.sum(breaks.z, axis=1))[:, None]
+
+        def arrays(self):
+            return {}
+
+    done = homer_hep.attach(Harder(baseline=find_files(small)[0].generators[0]), small, tmp_path, client=client)
+    z = uproot.open(small.files[0])["Events"]["Break_z"].array()
+    found = weight_matrix(done.files[str(small.files[0])])[:, 0]
+    np.testing.assert_allclose(found, np.exp(0.01 * ak.sum(z, axis=1)), rtol=1e-5)
+
+
 def test_stored_observables_and_trees_are_read(stored, client, tmp_path):
     (friend,) = homer_hep.compute_observables(stored / "sample", tmp_path, client=client).files.values()
     old, new = (uproot.open(path)["Observables"].arrays() for path in (stored / "observables" / friend.name, friend))

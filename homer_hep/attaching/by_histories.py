@@ -34,7 +34,7 @@ class HistoryWeigher(Weigher):
     def weigh(self, reader: Reader, start: int, stop: int) -> tuple[Array, Array, Array]:
         """Event weights; and with `per_break`, each break's ln w and the events' numbers of breaks."""
         breaks, *besides = read_history(reader, self.model, start, stop)
-        weights = storable(self.model.log_weights(breaks, *besides), reader.file, np.arange(start, stop))
+        weights = storable(self.model.ratio.log_weights(breaks, *besides), reader.file, np.arange(start, stop))
         if not self.per_break:
             return weights, np.zeros(0, np.float32), np.zeros(len(weights), np.int64)
         return (

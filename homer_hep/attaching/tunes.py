@@ -8,7 +8,7 @@ from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.inputs import describe_differences
 from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
-from homer_hep.models.exact import Exact
+from homer_hep.models.exact import Exact, settings_of
 from homer_hep.models.store import ModelLike, as_exact, resolve_model
 from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.physics.reach import IMPLIED, REACHED
@@ -71,7 +71,7 @@ def _towards_tune(change: Exact, own: Generator, ignored: Sequence[str]) -> Exac
             f"The weights give the sample the hadronization of {tune.name}, and leave its other settings as they "
             f"are: {describe_differences(told)}."
         )
-    settings = {name: value for name, (_, value) in apart.items() if name in REACHED} | change.named(ours)
+    settings = {name: value for name, (_, value) in apart.items() if name in REACHED} | settings_of(change, ours)
     return Exact(settings=settings, variations=change.variations)
 
 

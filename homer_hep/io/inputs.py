@@ -158,7 +158,7 @@ def common_generator(files: Sequence[EventFile]) -> Generator | None:
     for file in files:
         for generator in file.generators:
             differences = generator.differences(first)
-            if generator.sqrt_s != first.sqrt_s:
+            if not math.isclose(generator.sqrt_s, first.sqrt_s, rel_tol=_SAME_ENERGY):
                 differences["√s"] = (generator.sqrt_s, first.sqrt_s)
             if differences:
                 raise HomerError(
@@ -191,4 +191,5 @@ def collision_energy(file: EventFile, given: float | None, fallback: float | Non
 def common_sqrt_s(files: Sequence[EventFile]) -> float | None:
     """The collision energy, if every file records the same one."""
     energies = {energy for file in files for energy in _recorded_energies(file)}
-    return energies.pop() if len(energies) == 1 and all(map(_recorded_energies, files)) else None
+    is_one = energies and math.isclose(min(energies), max(energies), rel_tol=_SAME_ENERGY)
+    return max(energies) if is_one and all(map(_recorded_energies, files)) else None

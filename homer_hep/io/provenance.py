@@ -24,7 +24,7 @@ DRAWN_FROM = "Homer:drawnFrom"
 
 _PLUGIN_SETTINGS = re.compile(
     "Homer:(model|variation|draw|weights|histories|overwrite|breaks|particles|decayed|run|firstEvent|blockEvents"
-    "|vetoGluonSplitting)"
+    "|vetoGluonSplitting|event|zeroWeights)"
 )
 _PACKAGES = ("numpy", "awkward", "uproot", "coffea", "torch", "xgboost")
 _FRAGMENTATION_GROUPS = (

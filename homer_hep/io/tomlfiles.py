@@ -43,16 +43,22 @@ def _explain(schema: type[Section], error: Any) -> str:
     return f"{place[1:] or 'the file'}: {error['msg'].removeprefix('Value error, ')}{found}."
 
 
-def read_toml(path: Path, schema: type[Schema]) -> Schema:
+def parse_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        return schema.model_validate(tomllib.loads(text))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         where = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip() if where else ""
         hint = " Write numbers with a decimal point." if re.search(r"=\s*-?\d+,\d", line) else ""
         hint += " Use straight quotes." if re.search("[“”‘’]", line) else ""
+        hint += " Put a name with a colon in quotes." if re.match(r"\w+:\w+\s*=", line) else ""
         raise HomerError(f"{path} is not valid TOML: {error}: {line}{hint}") from error
+
+
+def read_toml(path: Path, schema: type[Schema]) -> Schema:
+    try:
+        return schema.model_validate(parse_toml(path))
     except ValidationError as error:
         # A misspelt key also shows as a missing one, so it is named first.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")

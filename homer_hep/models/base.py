@@ -11,6 +11,7 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.io.branches import variation_names
 from homer_hep.io.provenance import FORMAT, Generator, drawn_theta
 from homer_hep.notebook import model_html
 from homer_hep.physics.arrays import Array
@@ -43,15 +44,20 @@ class Model(ABC):
     # The format that the model was stored in.
     format: int = field(default=FORMAT, repr=False)
 
-    @property
-    def variation_names(self) -> list[str]:
-        """Each has an up and a down weight."""
-        return []
+    def __init_subclass__(cls) -> None:
+        """A subclass may state its `break_fields`, and define `log_weights` in place of `target`."""
+        if isinstance(stated := vars(cls).get("break_fields"), tuple | list):
+            cls.own_fields = tuple(stated)
+            del cls.break_fields
 
     @property
     def variations(self) -> int:
-        """The number of eigenvariations, or of named ones."""
-        return len(self.variation_names)
+        """The number of eigenvariations, or of named ones; each has an up and a down weight."""
+        return 0
+
+    @property
+    def variation_names(self) -> list[str]:
+        return variation_names(self.variations)
 
     @property
     def nominal(self) -> "Model":
@@ -71,9 +77,9 @@ class Model(ABC):
         return model_html(self)
 
     @property
-    @abstractmethod
     def target(self) -> Hadronization:
         """What the weights lead to, with their columns."""
+        return Hadronization(self.baseline.settings, 1 + 2 * self.variations, network=self.log_weights)
 
     @property
     def start(self) -> Generator:
@@ -107,7 +113,7 @@ class Model(ABC):
         `breaks` is jagged, as `events.Break` is. There is one row an event: the nominal weight, then
         up and down of each variation. A change of flavours or kicks also needs `events.FinalTwo` and `events.Product`.
         """
-        return np.exp(self.log_weights(breaks, final_two, products))
+        return np.exp(Model.log_weights(self, breaks, final_two, products))
 
     def break_log_weights(self, breaks: ak.Array) -> Array:
         """ln w of each single break, flattened over events, with the columns of `weights`."""

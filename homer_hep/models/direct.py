@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from homer_hep.io.branches import variation_names
 from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array
@@ -47,8 +46,8 @@ class DirectModel(Model):
         return cls(baseline=baseline, theta=theta, covariance=np.zeros((0, 0)), shifts=np.zeros((0, len(theta))))
 
     @property
-    def variation_names(self) -> list[str]:
-        return variation_names(len(self.shifts))
+    def variations(self) -> int:
+        return len(self.shifts)
 
     @functools.cached_property
     def nominal(self) -> "DirectModel":

@@ -97,11 +97,6 @@ class Exact:
         a, b = (_number(name, values.pop(name)) if name in values else None for name in "ab")
         return cls(a, b, settings=values, tune=tune)
 
-    def named(self, known: Mapping[str, Any]) -> dict[str, float]:
-        """`a`, `b` and `settings` as PYTHIA spells them."""
-        lund = [(name, value) for name, value in (("a", self.a), ("b", self.b)) if value is not None]
-        return {name: _number(name, value) for name, value in _by_name([*lund, *self.settings.items()], known).items()}
-
     def model(self, baseline: Generator) -> "ExactModel":
         """The weights of this change for samples generated like `baseline`."""
         if self.tune is not None:
@@ -110,7 +105,7 @@ class Exact:
             raise HomerError(f"There are {len(self.variations):,} variations, and the limit is {MAX_NAMED}.")
         own = IMPLIED | baseline.settings
         Lund.from_settings(own).varied(self.a, self.b)
-        nominal = {name: own[name] for name in (A_LUND, B_LUND)} | self.named(own)
+        nominal = {name: own[name] for name in (A_LUND, B_LUND)} | settings_of(self, own)
         sides = [side for name, settings in self.variations.items() for side in _up_and_down(name, settings, own)]
         columns = [nominal, *(nominal | side for side in sides)]
         names = sorted({name for column in columns for name in column})
@@ -120,6 +115,12 @@ class Exact:
         for column in range(len(columns)):
             model.target.lund(column)
         return model
+
+
+def settings_of(change: Exact, known: Mapping[str, Any]) -> dict[str, float]:
+    """`a`, `b` and `settings` as PYTHIA spells them."""
+    lund = [(name, value) for name, value in (("a", change.a), ("b", change.b)) if value is not None]
+    return {name: _number(name, value) for name, value in _by_name([*lund, *change.settings.items()], known).items()}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -144,6 +145,10 @@ class ExactModel(Model):
     def others(self) -> dict[str, Array]:
         """The changes besides those of a and b."""
         return {name: values for name, values in self.varied.items() if name not in (A_LUND, B_LUND)}
+
+    @property
+    def variations(self) -> int:
+        return len(self.names)
 
     @property
     def variation_names(self) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier, CloudClassifier, load_classifier
-from homer_hep.physics.arrays import Array
+from homer_hep.physics.arrays import Array, counts_of, sum_by_event
 from homer_hep.physics.breakvector import STRING_INPUTS, VECTOR_FIELDS, network_inputs
 from homer_hep.physics.hadronization import Hadronization
 
@@ -50,13 +50,14 @@ class SmearedModel(Model):
             out[start : start + _ROWS] = values[:, 0]
         return out
 
-    def _per_break(self, breaks: ak.Array) -> Array:
+    def _sums(self, breaks: ak.Array) -> Array:
         inputs = (network_inputs(breaks) - self.parameters["inputs.mean"]) / self.parameters["inputs.scale"]
-        return self._network("g1", inputs) - self._network("g2", inputs[:, STRING_INPUTS])
+        per_break = self._network("g1", inputs) - self._network("g2", inputs[:, STRING_INPUTS])
+        return sum_by_event(per_break, counts_of(breaks))[:, None]
 
     @property
     def target(self) -> Hadronization:
-        return Hadronization(self.baseline.settings, network=self._per_break)
+        return Hadronization(self.baseline.settings, network=self._sums)
 
     def arrays(self) -> dict[str, Array]:
         return self.parameters

@@ -12,7 +12,7 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.physics import factors
-from homer_hep.physics.arrays import Array, counts_of, flat, sum_by_event, sum_of_rows
+from homer_hep.physics.arrays import Array, counts_of, flat, sum_of_rows
 from homer_hep.physics.basis import PARAMETERS, Basis, basis_for
 from homer_hep.physics.lund import LUND_FIELDS, Lund, lund_log_ratios
 from homer_hep.physics.products import PRODUCT_INPUTS, product_log_weights
@@ -31,7 +31,7 @@ class Hadronization:
     """One density of histories for each of `columns`.
 
     `varied` holds each column's value of the settings that differ from `settings`. A row of `theta` tilts a
-    column's f(z), and `network` gives each break a further ln w.
+    column's f(z), and `network` gives each list of breaks a further ln w.
     """
 
     settings: Mapping[str, Any]
@@ -187,7 +187,7 @@ class Ratio:
         if self.source.theta is not None:
             total -= _tilts(own, self.source.theta, breaks)
         if self.target.network is not None:
-            total += sum_by_event(self.target.network(breaks), counts_of(breaks))[:, None]
+            total += self.target.network(breaks)
 
     def log_weights(
         self, breaks: ak.Array, final_two: ak.Array | None = None, products: ak.Array | None = None

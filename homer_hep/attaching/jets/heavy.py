@@ -126,7 +126,7 @@ def _weighed(task: tuple[EventFile, int, Model, HeavySample]) -> Array:
                 stored = reader.collection("Jet", (*_FIELDS, "breaks", "light"), *chunk)
                 jets = {name: flat(stored[name]) for name in _FIELDS}
                 breaks = read_breaks(reader, model.break_fields, *chunk)
-                log_weights = model.log_weights(ak.unflatten(breaks[0], flat(stored.breaks).astype(int)))
+                log_weights = model.ratio.log_weights(ak.unflatten(breaks[0], flat(stored.breaks).astype(int)))
                 log_weights = log_weights + np.outer(flat(stored.light), density_change(model))
             else:
                 jets = heavy_jets(reader, model.break_fields, chunk, sample.radius)
