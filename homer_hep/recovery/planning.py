@@ -170,6 +170,7 @@ def with_histories(shards: Sequence[Shard]) -> EventFile:
     collections = {
         branches.BREAK: branches.BREAK_FIELDS | branches.STAGE,
         branches.FINAL_TWO: branches.FINAL_TWO_FIELDS,
+        branches.PRODUCT: branches.PRODUCT_FIELDS,
     }
     own = {branches.member(branches.PARTICLE, name) for name in branches.PARTICLE_FIELDS} <= file.branches
     collections |= {} if own and layout.format == "HepMC" else {branches.PARTICLE: branches.PARTICLE_FIELDS}

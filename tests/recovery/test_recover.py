@@ -240,3 +240,13 @@ def test_a_public_record_gives_weights_or_names_its_generator(name, generator, p
         warnings.simplefilter("ignore", HomerWarning)
         done = homer_hep.attach(SOFTER, path, tmp_path / "w", generated_with="monash", client=client)
     assert done.solved > 0.99 and done.tune_check.p_value > 0.01 and (weight_matrix(*done.files.values()) != 1).any()
+
+
+def test_flavours_and_kicks_are_weighed_on_the_way(hepmc, recovered, client, tmp_path):
+    change = "exact:StringFlav:etaSup=0.4,StringPT:sigma=0.32"
+    ways = (
+        homer_hep.attach(change, hepmc, tmp_path / "a", generated_with="monash", client=client),
+        homer_hep.attach(change, recovered, tmp_path / "b", client=client),
+    )
+    direct, later = (np.concatenate([weight_matrix(path) for path in way.files.values()]) for way in ways)
+    assert np.array_equal(direct, later) and abs(direct.mean() - 1) < 0.15 < direct.std()
