@@ -25,14 +25,19 @@ GROUPS, BATCH = 10_000, 100
 @functools.cache
 def started(changed):
     """Only the mothers decay, and not their daughters."""
-    lines = ["ProcessLevel:all = off", "Print:quiet = on", "Check:event = off", "Random:setSeed = on"]
-    lines += [f"Random:seed = {1 + changed}", *(f"{name} = {value}" for name, value in TARGET.items() if changed)]
+    lines = ["ProcessLevel:all = off", "Print:quiet = on", "Check:event = off"]
+    lines += [f"{name} = {value}" for name, value in TARGET.items() if changed]
     pythia = configured([Command(line, "test") for line in lines])
     assert pythia.init()
     pdg_id = 1
     while pdg_id := pythia.particleData.nextId(pdg_id):
         pythia.particleData.mayDecay(pdg_id, False)
     return pythia
+
+
+def seeded(changed):
+    started(changed).rndm.init(1 + changed)
+    return started(changed)
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +81,8 @@ def small_strings(pythia, ends, least):
             along = np.sqrt(energy**2 - one**2)
             event.append(ids[0], 23, tag, 0, 0.0, 0.0, along, energy, one)
             event.append(ids[1], 23, 0, tag, 0.0, 0.0, -along, size - energy, other)
+        for entry in (3, 4):
+            event[entry].bst(0.9, 0.0, 0.0)
         if pythia.next():
             found.append(daughters(event, event[1].iBotCopyId()))
     return as_products(found, ends=ends)
@@ -96,12 +103,12 @@ def assert_closure(source, old, new):
 
 @pytest.mark.parametrize("mother", [511, -531, 4122, 443])
 def test_weighted_decays_have_the_targets_yields(source, mother):
-    assert_closure(source, *(decays(started(changed), mother) for changed in (False, True)))
+    assert_closure(source, *(decays(seeded(changed), mother) for changed in (False, True)))
 
 
 @pytest.mark.parametrize(("ends", "least"), [((2, -3), 0.2), ((1, 2101), -0.08)])
 def test_weighted_small_strings_have_the_targets_yields(source, ends, least):
-    assert_closure(source, *(small_strings(started(changed), ends, least) for changed in (False, True)))
+    assert_closure(source, *(small_strings(seeded(changed), ends, least) for changed in (False, True)))
 
 
 PICKED = [[-411, 221, 211, 223, 221], [-413, 321, -311, 113, 111, 111]]
