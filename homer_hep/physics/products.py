@@ -88,8 +88,9 @@ class _Kind:
         uses /= np.maximum(np.bincount(rules.hadron[rows], uses), 1e-300)[rules.hadron[rows]]
         self._guess = sparse.csr_array((uses, (rules.hadron[rows], rows)), (len(rules.species) + 1, len(rules.hadron)))
 
-        self.keys, named = picking.explicit_channels(kind) if kind > 0 else (np.zeros(0, int), np.zeros(0))
-        keys: Array = np.concatenate([np.append(rules.codes, 0)[one.products].sum(axis=1) for one in self._parts])
+        channels: tuple[Array, Array] = picking.explicit_channels(kind) if kind > 0 else (np.zeros(0, int), np.zeros(0))
+        self.keys, named = channels
+        keys = np.concatenate([np.append(rules.codes, 0)[one.products].sum(axis=1) for one in self._parts])
         picked = np.bincount(_find(self.keys, keys) + 1, self._shares, len(self.keys) + 1)[1:]
         self.picked = picked / np.maximum(picked + named, 1e-300)
 
