@@ -2,8 +2,8 @@
 
 A record shows the hadrons, but not the channel, the flavours between them or the tries that were too heavy. So each
 kind of group is drawn here some thousand times with the source's settings, where all of that is known and so is the
-exact weight. Its logarithm is fitted by a term for each product's species. To first order in the change of the
-settings, a least-squares fit gives each species' yield the same shift as the exact weights do.
+exact weight. That is fitted by a factor for each product's species. To first order in the change of the settings,
+the fit gives each species' yield the same shift as the exact weights do.
 """
 
 import functools
@@ -27,6 +27,8 @@ _ENDS = 10_000
 _PATHS, _FEW_PATHS = {511: 50_000, 521: 50_000, 531: 20_000, 4122: 20_000, 5122: 20_000}, 8_000
 # A species' term stays near its first guess unless more paths than this have it.
 _RIDGE = 2.0
+# The steps of a fit, and the largest ln(exact weight / fitted one) that a step heeds.
+_STEPS, _LARGEST_MISS = 2, 1.5
 # Keeps a draw's weight finite and above 0 where the target has a setting of 0.
 _LARGEST_LOG = 20.0
 
@@ -46,19 +48,28 @@ def _log_mean(shares: Array, logs: Array) -> Array:
 
 
 class _Fit:
-    """Least squares for a term for each species, and a last one for the group, over some paths."""
+    """A term for each species, and a last one for the group, such that the fitted weight is the mean exact one.
+
+    This is a gamma regression with a log link. Unlike least squares of the logarithms, it bears weights of 0.
+    """
 
     def __init__(self, chosen: Array, shares: Array, species: Any) -> None:
         self._chosen, self._shares = chosen, shares[chosen] / shares[chosen].mean()
         self._design = sparse.hstack([species[chosen], np.ones((len(chosen), 1))], format="csr")
         self._weighted = (self._design.T * self._shares).tocsr()
-        ridge = np.diag(np.append(np.full(species.shape[1], _RIDGE), 0))
-        self._inverse = np.linalg.inv((self._weighted @ self._design).toarray() + ridge)
+        self._ridge = np.append(np.full(species.shape[1], _RIDGE), 0)
+        self._inverse = np.linalg.inv((self._weighted @ self._design).toarray() + np.diag(self._ridge))
 
     def terms(self, exact: Array, guess: Array) -> Array:
         exact = exact[self._chosen]
-        terms = guess + self._inverse @ (self._weighted @ (exact - self._design @ guess))
-        terms[-1] += _log_mean(self._shares, exact) - _log_mean(self._shares, self._design @ terms)
+        terms, wanted = guess.copy(), _log_mean(self._shares, exact)
+        for step in range(_STEPS + 1):
+            fitted = self._design @ terms
+            shift = wanted - _log_mean(self._shares, fitted)
+            terms[-1] += shift
+            if step < _STEPS:
+                misses = np.expm1(np.minimum(exact - fitted - shift, _LARGEST_MISS))
+                terms += self._inverse @ (self._weighted @ misses - self._ridge[:, None] * (terms - guess))
         return terms
 
 
@@ -101,7 +112,7 @@ class _Kind:
             own = draws @ log_ratios
             # PYTHIA keeps the channel, and tries until its hadrons fit.
             logs.append(own - _log_mean(np.ones(len(own)), own) + (log_ratios[part.before] if part.before >= 0 else 0))
-        exact, guess = np.concatenate(logs), self._guess @ log_ratios
+        exact, guess = np.concatenate(logs), np.log1p(self._guess @ np.expm1(log_ratios))
         exact -= _log_mean(self._shares, exact)
         return np.stack([fit.terms(exact, guess) if fit else 0 * guess for fit in self._fits])
 

@@ -111,6 +111,13 @@ def test_weighted_small_strings_have_the_targets_yields(source, ends, least):
     assert_closure(source, *(small_strings(seeded(changed), ends, least) for changed in (False, True)))
 
 
+@pytest.mark.parametrize("name", ["probStoUD", "probQQtoQ", "popcornRate"])
+def test_a_setting_of_zero_gives_no_wild_weights(source, name):
+    weights = np.exp(product_log_weights(source, source | {f"StringFlav:{name}": 0}, 1, decays(seeded(False), 521)))
+    assert weights.mean() == pytest.approx(1, abs=0.015)
+    assert weights.max() < 10
+
+
 PICKED = [[-411, 221, 211, 223, 221], [-413, 321, -311, 113, 111, 111]]
 
 
