@@ -84,7 +84,7 @@ def _unpacked(packed: bytes) -> tuple[Job, bytes]:
 
 def _message(kind: str, content: Any) -> bytes:
     packed = pickle.dumps((kind, content), pickle.HIGHEST_PROTOCOL)
-    return rows.COUNTS.pack(MESSAGE, len(packed), 0, 0) + packed
+    return rows.COUNTS.pack(MESSAGE, len(packed), *[0] * (len(rows.ROWS) - 2)) + packed
 
 
 def _serve(descriptor: int, paths: list[str], packed: bytes) -> None:

@@ -5,6 +5,7 @@ import weakref
 from typing import Any
 
 from homer_hep.errors import HomerError
+from homer_hep.generation.chains import Chain, FinalTwo
 from homer_hep.generation.drawing import check_drawable
 from homer_hep.generation.fztable import FzTable
 from homer_hep.generation.pythia import pythia8
@@ -19,28 +20,36 @@ _STATE = operator.attrgetter(
 class StringHooks(pythia8.UserHooks):
     """One a PYTHIA object, from `hooks_of`. Choose its jobs before `init()`.
 
-    If it `records`, it holds the current event's `breaks`, each as (state of the string end, chain, hadron), and the
-    chains that were `accepted`. With a `table`, z is drawn from that. `veto_gluon_splitting` stands in for
-    `TimeShower:nGluonToQuark = 0`, which hangs PYTHIA.
+    If it `records`, it holds the current event's `breaks`, each as (state of the string end, stage, chain, hadron),
+    its `finals`, each as (last draw, momentum, chain), and the chains that were `accepted`. With a `table`, z is drawn
+    from that. `veto_gluon_splitting` stands in for `TimeShower:nGluonToQuark = 0`, which hangs PYTHIA.
     """
 
     def __init__(self, pythia: Any) -> None:
         super().__init__()
         self.records = self.veto_gluon_splitting = self.initialised = False
         self.table: FzTable | None = None
-        self.breaks: list[tuple[tuple[Any, ...], int, Any]] = []
+        self.breaks: list[tuple[tuple[Any, ...], int, int, Any]] = []
+        self.finals: list[tuple[FinalTwo, Any, int]] = []
         self.chains = 0
         self.accepted: set[int] = set()
         # Weak, or the hook and its PYTHIA would keep each other alive for ever.
         self._pythia = weakref.ref(pythia)
         self._fragmentation: Any = None
         self._junction_legs: dict[int, int] = {}
+        self._chain: Chain | None = None
         self._shared = False
         self._vetoing: list[Any] = []
 
     def clear(self) -> None:
-        self.breaks, self.chains, self.accepted = [], 0, set()
+        self.breaks, self.finals, self.chains, self.accepted, self._chain = [], [], 0, set(), None
         self._junction_legs.clear()
+
+    def finish_chain(self) -> None:
+        """Call it before reading `finals`: PYTHIA tells nobody when it gives a chain up."""
+        if self._chain is not None and (last := self._chain.finish()):
+            self.finals.append((*last, self.chains - 1))
+        self._chain = None
 
     def onBeginEvent(self) -> None:
         self.clear()
@@ -102,22 +111,36 @@ class StringHooks(pythia8.UserHooks):
     def setStringEnds(self, positive: Any, negative: Any, partons: list[int]) -> None:
         if self._fragmentation is not None:
             self._fragmentation.z.ends = [positive] if negative is None else [positive, negative]
+        if self.records:
+            self.finish_chain()
+            self._chain = Chain(positive, negative, partons)
         if negative is None:
             # A junction leg has no final two: its last try stands or falls with the string after it.
             self._junction_legs[partons[0]] = self.chains
         self.chains += 1
 
     def doVetoFragmentation(self, hadron: Any, end: Any, *final_ends: Any) -> bool:
-        # With four arguments this is about the final two hadrons, which sample no z.
-        if self.records and not final_ends:
-            self.breaks.append((_STATE(end), self.chains - 1, pythia8.Particle(hadron)))
-        if self._vetoing:
-            return self._passed_on("doVetoFragmentation", hadron, end, *final_ends)
-        return False
+        vetoed = bool(self._vetoing) and self._passed_on("doVetoFragmentation", hadron, end, *final_ends)
+        if (chain := self._chain) is None:
+            return vetoed
+        if final_ends:
+            # With four arguments this is about the final two hadrons, which sample no z.
+            pythia: Any = self._pythia()
+            chain.join(hadron.p(), end.p(), pythia.event)
+            return vetoed
+        state = _STATE(end)
+        from_pos = state[4]
+        self.breaks.append((state, chain.stages[from_pos], self.chains - 1, pythia8.Particle(hadron)))
+        if not vetoed:
+            chain.step(from_pos, state[8], state[9], hadron.e())
+        elif from_pos:
+            chain.forget_draw()
+        return vetoed
 
     def doVetoFinalTwo(self, *arguments: Any) -> bool:
         if self._vetoing and self._passed_on("doVetoFinalTwo", *arguments):
             return True
+        self.finish_chain()
         self.accepted.update([*self._junction_legs.values(), self.chains - 1])
         self._junction_legs.clear()
         return False

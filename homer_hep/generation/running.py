@@ -92,7 +92,7 @@ def _received(pipe: IO[bytes]) -> Iterator[tuple[str, Any]]:
     while len(head := pipe.read(rows.COUNTS.size)) == rows.COUNTS.size:
         counts = rows.COUNTS.unpack(head)
         if head.startswith(rows.MARK):
-            pipe.read(counts[-1])
+            pipe.read(rows.HEAD.size + rows.HEAD.unpack_from(head)[-1] - len(head))
         else:
             yield pickle.loads(pipe.read(counts[1])) if counts[0] == MESSAGE else ("rows", read_rows(pipe, counts))
     raise EOFError

@@ -41,7 +41,7 @@ class BlockWriter:
             return
         columns: dict[str, Any] = joined(self._blocks)
         self._blocks, self._bytes = [], 0
-        for name in (branches.PARTICLE, branches.BREAK, branches.FINAL_TWO, branches.DECAYED):
+        for name in (branches.PARTICLE, branches.BREAK, branches.FINAL_TWO, branches.PRODUCT, branches.DECAYED):
             if branches.counter(name) in columns:
                 prefix = branches.member(name, "")
                 fields = [column.removeprefix(prefix) for column in columns if column.startswith(prefix)]

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from struct import Struct
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -25,43 +26,67 @@ from homer_hep.progress import console
 
 _CONVERTED = ".homer-converted"
 _HEPMC_ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?)?$", re.IGNORECASE)
-_COLLECTIONS = {
-    branches.PARTICLE: branches.PARTICLE_FIELDS,
-    branches.BREAK: branches.BREAK_FIELDS,
-    branches.DECAYED: branches.DECAYED_FIELDS,
-}
 _EVENT = {branches.RUN: "uint32", branches.EVENT: "uint64", branches.GEN_WEIGHT: "float64"}
-_EVENT |= dict.fromkeys([branches.PRIMARY_FLAVOUR, *map(branches.counter, _COLLECTIONS)], "int32")
-_TYPES = [np.dtype(list(fields.items())).newbyteorder("<") for fields in (_EVENT, *_COLLECTIONS.values())]
+
+
+class _Layout:
+    """The kinds of row in a block: events, and then each of the `collections`."""
+
+    def __init__(self, collections: dict[str, dict[str, str]]) -> None:
+        event = _EVENT | dict.fromkeys([branches.PRIMARY_FLAVOUR, *map(branches.counter, collections)], "int32")
+        self.collections = collections
+        self.types = [np.dtype(list(fields.items())).newbyteorder("<") for fields in (event, *collections.values())]
+        self.counts = Struct(f"<{len(self.types)}I")
+
+    def sizes(self, counts: Sequence[int]) -> list[int]:
+        return [count * kind.itemsize for count, kind in zip(counts, self.types, strict=True)]
+
+
+_UP_TO_FORMAT_2 = _Layout(
+    {
+        branches.PARTICLE: branches.PARTICLE_FIELDS,
+        branches.BREAK: branches.BREAK_FIELDS,
+        branches.DECAYED: branches.DECAYED_FIELDS,
+    }
+)
+_PRESENT = _Layout(
+    _UP_TO_FORMAT_2.collections
+    | {
+        branches.BREAK: branches.BREAK_FIELDS | branches.STAGE,
+        branches.FINAL_TWO: branches.FINAL_TWO_FIELDS,
+        branches.PRODUCT: branches.PRODUCT_FIELDS,
+    }
+)
 
 
 class Kept(NamedTuple):
-    """Which collections were recorded."""
+    """Which collections were recorded. The final two hadrons and the products go with the breaks."""
 
     particles: bool
     breaks: bool
     decayed: bool
 
 
-def read_rows(stream: IO[bytes], counts: Sequence[int]) -> list[bytes]:
+def read_rows(stream: IO[bytes], counts: Sequence[int], layout: _Layout = _PRESENT) -> list[bytes]:
     """The rows of each kind of one block."""
-    sizes = [count * row.size for count, row in zip(counts, rows.ROWS, strict=True)]
+    sizes = layout.sizes(counts)
     parts = [stream.read(size) for size in sizes]
     if list(map(len, parts)) != sizes:
         raise EOFError
     return parts
 
 
-def columns_of(parts: Sequence[bytes], kept: Kept) -> dict[str, Array]:
+def columns_of(parts: Sequence[bytes], kept: Kept, layout: _Layout = _PRESENT) -> dict[str, Array]:
     """Branch name → values. A collection is its counter and one flat array a field."""
-    events, *tables = (np.frombuffer(part, kind) for part, kind in zip(parts, _TYPES, strict=True))
+    events, *tables = (np.frombuffer(part, kind) for part, kind in zip(parts, layout.types, strict=True))
     names = [*branches.IDS, branches.GEN_WEIGHT, *([branches.PRIMARY_FLAVOUR] if kept.particles else [])]
     columns = {name: events[name].copy() for name in names}
-    for (name, fields), table, wanted in zip(_COLLECTIONS.items(), tables, kept, strict=True):
+    wanted = {branches.PARTICLE: kept.particles, branches.DECAYED: kept.decayed}
+    for (name, fields), table in zip(layout.collections.items(), tables, strict=True):
         counts = events[branches.counter(name)].copy()
         if counts.sum() != len(table) or (counts < 0).any():
             raise ValueError("its counts do not add up")
-        if wanted:
+        if wanted.get(name, kept.breaks):
             columns[branches.counter(name)] = counts
             columns |= {branches.member(name, field): table[field].copy() for field in fields}
     return columns
@@ -75,25 +100,25 @@ def is_recording(path: str | Path) -> bool:
     return False
 
 
-def _blocks(file: IO[bytes], size: int) -> Iterator[list[bytes]]:
-    while any(counts := rows.COUNTS.unpack(file.read(rows.COUNTS.size).ljust(rows.COUNTS.size, b"\xff"))):
-        if sum(count * row.size for count, row in zip(counts, rows.ROWS, strict=True)) > size - file.tell():
+def _blocks(file: IO[bytes], size: int, layout: _Layout) -> Iterator[list[bytes]]:
+    while any(counts := layout.counts.unpack(file.read(layout.counts.size).ljust(layout.counts.size, b"\xff"))):
+        if sum(layout.sizes(counts)) > size - file.tell():
             raise EOFError
-        yield read_rows(file, counts)
+        yield read_rows(file, counts, layout)
     if file.read(1):
         raise ValueError("more follows its end, as when recordings are joined into one file")
 
 
-def _convert(file: IO[bytes], size: int, header: dict[str, Any], target: Path) -> None:
+def _convert(file: IO[bytes], size: int, header: dict[str, Any], layout: _Layout, target: Path) -> None:
     settings = header["settings"]
     kept = Kept(*(settings[f"Homer:{name}"] for name in Kept._fields))
     version = f"{settings['Pythia:versionNumber']:.3f}"
     generator = Generator(version, round(header["sqrtS"], 6), header["card"], without_plugin(settings))
     with new_tree(target, branches.EVENTS_TREE) as tree:
         writer = BlockWriter(tree)
-        writer.add(columns_of([b""] * len(rows.ROWS), kept))
-        for parts in _blocks(file, size):
-            writer.add(columns_of(parts, kept))
+        writer.add(columns_of([b""] * len(layout.types), kept, layout))
+        for parts in _blocks(file, size, layout):
+            writer.add(columns_of(parts, kept, layout))
         writer.flush()
         tree.describe(stamp("sample", seed=None, recording=[header["id"], size]), generator)
 
@@ -137,7 +162,7 @@ def as_root_file(name: str) -> str:
                 if open_events(str(target)).provenance.get("recording") == [header["id"], size]:
                     return str(target)
             console.print(f"Converting the recording {path} into {target}")
-            _convert(file, size, header, target)
+            _convert(file, size, header, _PRESENT if version > 2 else _UP_TO_FORMAT_2, target)
     except EOFError:
         raise HomerError(
             f"The recording {path} is unfinished: its job still runs or was killed, or the copy was cut short. "

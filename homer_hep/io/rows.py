@@ -6,9 +6,11 @@ MARK = b"HOMERREC"
 # The mark, the format, and the length of the JSON that follows.
 HEAD = Struct("<8sII")
 # A block starts with its number of rows of each kind. The rows follow, kind after kind.
-COUNTS = Struct("<4I")
-EVENT_ROW = Struct("<IQdiiii")
+COUNTS = Struct("<6I")
+EVENT_ROW = Struct("<IQdi5i")
 PARTICLE_ROW = Struct("<ffffii")
-BREAK_ROW = Struct("<ffff?fffiiii?ff")
+BREAK_ROW = Struct("<ffff?fffiiii?ffb")
 DECAYED_ROW = Struct("<ffffi??")
-ROWS = (EVENT_ROW, PARTICLE_ROW, BREAK_ROW, DECAYED_ROW)
+FINAL_TWO_ROW = Struct("<fff?iiiiii?ffb")
+PRODUCT_ROW = Struct("<ii?iiff")
+ROWS = (EVENT_ROW, PARTICLE_ROW, BREAK_ROW, DECAYED_ROW, FINAL_TWO_ROW, PRODUCT_ROW)

@@ -288,8 +288,7 @@ def test_beside_another_hook_it_records_what_python_does(kind, plugin, make_samp
         read(make_sample("z-pole", 30, 1, prepare=partial(other_hook, kind), plugin=way, shard_size=30))
         for way in (True, False)
     )
-    assert ak.sum(ours.nBreak) > 300 and ours.Break_z.tolist() == theirs.Break_z.tolist()
-    assert ours.Break_accepted.tolist() == theirs.Break_accepted.tolist()
+    assert ak.sum(ours.nBreak) > 300 and ak.array_equal(ours, theirs, equal_nan=True)
 
 
 def test_a_hook_that_changes_the_fragmentation_is_refused(plugin, make_sample):

@@ -2,6 +2,7 @@
 // docs/plugin.md has its settings. It is under the GPL, version 3 or later.
 #include "Pythia8/Plugins.h"
 #include "anchor.h"
+#include "chain.h"
 #include "drawing.h"
 #include "recording.h"
 #include "weights.h"
@@ -73,9 +74,11 @@ class Homer : public UserHooks {
       fragmentation_->z.ends[1] = negative;
     }
     if (!recordsBreaks_) return;
+    finishChain();
     // A junction leg has no final two: its last try stands or falls with the string after it.
     if (!negative) junctionLegs_[partons[0]] = accepted_.size();
     accepted_.push_back(false);
+    chain_.start(positive, negative, std::move(partons));
   }
 
   bool doVetoFragmentation(Particle hadron, const StringEnd* end) override {
@@ -86,15 +89,17 @@ class Homer : public UserHooks {
       recording_->breaks.push_back({min(float(end->zHad), std::nextafter(1.f, 0.f)), float(cut.dpx), float(cut.dpy),
                                     float(cut.mass), end->fromPos, float(cut.stringPx), float(cut.stringPy),
                                     float(cut.mT2), cut.idOld, cut.idNew, end->idHad, int(accepted_.size()) - 1,
-                                    false, NAN, NAN});
+                                    false, NAN, NAN, int8_t(chain_.stageAt(*end))});
     }
     if (!logWeights_.empty()) weigh(cut, end->zHad);
-    for (UserHooks* hook : vetoing_)
-      if (hook->doVetoFragmentation(hadron, end)) return true;
-    return false;
+    bool vetoed = false;
+    for (UserHooks* hook : vetoing_) vetoed = vetoed || hook->doVetoFragmentation(hadron, end);
+    if (recordsBreaks_) chain_.step(*end, hadron.e(), vetoed);
+    return vetoed;
   }
 
   bool doVetoFragmentation(Particle one, Particle two, const StringEnd* first, const StringEnd* second) override {
+    chain_.join(one.p(), two.p(), pythia_.event);
     for (UserHooks* hook : vetoing_)
       if (hook->doVetoFragmentation(one, two, first, second)) return true;
     return false;
@@ -103,7 +108,12 @@ class Homer : public UserHooks {
   bool doVetoFinalTwo(Particle one, Particle two, const StringEnd* first, const StringEnd* second) override {
     for (UserHooks* hook : vetoing_)
       if (hook->doVetoFinalTwo(one, two, first, second)) return true;
+    const HomerHep::FinalTwo* last = finishChain();
     if (!recordsBreaks_) return false;
+    if (last) {
+      const Particle& hadron = last->fromPos ? one : two;
+      recording_->finalTwos.back().eta = hadron.p().eta(), recording_->finalTwos.back().phi = hadron.p().phi();
+    }
     accepted_.back() = true;
     for (const auto& leg : junctionLegs_) accepted_[leg.second] = true;
     junctionLegs_.clear();
@@ -116,13 +126,15 @@ class Homer : public UserHooks {
     accepted_.clear();
     junctionLegs_.clear();
     logWeights_.assign(logWeights_.size(), 0);
-    if (recording_) recording_->breaks.resize(recording_->firstBreak);
+    chain_.drop();
+    if (recording_) recording_->breaks.resize(recording_->firstBreak), recording_->finalTwos.clear();
   }
 
   // Among several hooks, PYTHIA may call this twice for an event.
   void onEndEvent(PhysicsBase::Status status) override {
     bool keep = inEvent_ && recording_ && status == PhysicsBase::COMPLETE;
     inEvent_ = false;
+    finishChain();
     if (!keep) return;
     finishBreaks();
     recording_->add();
@@ -136,6 +148,7 @@ class Homer : public UserHooks {
 
   Pythia& pythia_;
   vector<Hadron> hadrons_;
+  HomerHep::Chain chain_;
   std::shared_ptr<const HomerHep::Model> model_;
   std::shared_ptr<HomerHep::ModelFragmentation> fragmentation_;
   std::unique_ptr<HomerHep::Recording> recording_;
@@ -200,6 +213,16 @@ class Homer : public UserHooks {
     recording_ = HomerHep::Recording::start(pythia_, path);
   }
 
+  // PYTHIA tells nobody when it gives a chain up.
+  const HomerHep::FinalTwo* finishChain() {
+    const HomerHep::FinalTwo* last = chain_.finish();
+    if (last && recordsBreaks_)
+      recording_->finalTwos.push_back({float(last->dpx), float(last->dpy), float(last->order), last->fromPos,
+                                       last->idOld, last->idNew, last->idHad, last->idOther, last->idLast,
+                                       int(accepted_.size()) - 1, false, NAN, NAN, int8_t(last->stage)});
+    return last;
+  }
+
   // generation/buffer.py does the same, and says why.
   void finishBreaks() {
     const Event& event = pythia_.event;
@@ -219,6 +242,8 @@ class Homer : public UserHooks {
       row.eta = hadron.p.eta();
       row.phi = hadron.p.phi();
     }
+    for (HomerHep::FinalTwoRow& row : recording_->finalTwos)
+      if (!(row.accepted = accepted_[row.chain])) row.eta = NAN, row.phi = NAN;
   }
 
   void joinOtherHooks() {

@@ -24,6 +24,12 @@ constexpr double MT2_SCALE = 0.3, LN_MT2_LOW = -5., LN_MT2_STEP = 0.25;
 // Besides the nominal one. generation/fztable.py has the same limit.
 constexpr int MAX_VARIATIONS = 5000;
 
+// What a break follows at its end of the string, as in physics/factors.py. LAST marks a string's last hadron.
+enum Stage { FIRST, AFTER_QUARK, AFTER_DIQUARK, LAST };
+
+inline bool isDiquark(int id) { return std::abs(id) > 1000 && std::abs(id) < 10000; }
+inline bool isTriplet(int id) { return (id > 0) != isDiquark(id); }
+
 inline int flavourCode(int idOld, int idNew) {
   auto kind = [](int id) { return id == 3 ? 1 : id > 1000 && id < 10000 ? 2 : 0; };
   int old = std::abs(idOld), heaviest = kind(old) == 2 ? old / 1000 : old;

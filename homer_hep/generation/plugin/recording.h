@@ -3,6 +3,7 @@
 #define HOMER_RECORDING_H
 
 #include "Pythia8/Pythia.h"
+#include "products.h"
 #include "sharedfile.h"
 
 namespace HomerHep {
@@ -12,7 +13,7 @@ struct EventRow {
   uint32_t run;
   uint64_t event;
   double weight;
-  int32_t primaryFlavour, particles, breaks, decayed;
+  int32_t primaryFlavour, particles, breaks, decayed, finalTwos, products;
 };
 struct ParticleRow {
   float px, py, pz, mass;
@@ -25,19 +26,28 @@ struct BreakRow {
   int32_t idOld, idNew, idHad, chain;
   bool accepted;
   float eta, phi;
+  int8_t stage;
 };
 struct DecayedRow {
   float px, py, pz, mass;
   int32_t id;
   bool weak, primary;
 };
+struct FinalTwoRow {
+  float dpx, dpy, order;
+  bool fromPos;
+  int32_t idOld, idNew, idHad, idOther, idLast, chain;
+  bool accepted;
+  float eta, phi;
+  int8_t stage;
+};
+struct ProductRow {
+  int32_t id, mother;
+  bool first;
+  int32_t idPos, idNeg;
+  float eta, phi;
+};
 #pragma pack(pop)
-
-// The heaviest quark of a hadron, a diquark or a quark.
-inline int heaviestQuark(int id) {
-  id = std::abs(id);
-  return id < 10 ? id : std::max(id / 1000 % 10, id / 100 % 10);
-}
 
 // The events of one Pythia object.
 class Recording {
@@ -45,6 +55,8 @@ class Recording {
   // The breaks of the block so far. Those from `firstBreak` on are the current event's.
   std::vector<BreakRow> breaks;
   size_t firstBreak = 0;
+  // Those of the current event.
+  std::vector<FinalTwoRow> finalTwos;
 
   // As the card names it.
   const std::string path;
@@ -83,8 +95,10 @@ class Recording {
     if (!events_.empty() && events_.back().run == run && events_.back().event == number) dropLast();
     if (events_.size() >= blockEvents_) flush();
     if (events_.empty()) blockEvents_ = pythia_.mode("Homer:blockEvents");
-    EventRow row{run, number, weight, 0, 0, int32_t(breaks.size() - firstBreak), 0};
+    EventRow row{run, number, weight, 0, 0, int32_t(breaks.size() - firstBreak), 0, int32_t(finalTwos.size()), 0};
     firstBreak = breaks.size();
+    finalTwos_.insert(finalTwos_.end(), finalTwos.begin(), finalTwos.end());
+    if (histories_) row.products = addProducts(event);
     for (int i = 0; particles_ && i < event.size(); ++i) {
       const Pythia8::Particle& p = event[i];
       if (p.statusAbs() == 23 && p.idAbs() <= 6) row.primaryFlavour = std::max(row.primaryFlavour + 0, p.idAbs());
@@ -117,18 +131,22 @@ class Recording {
 
   Pythia8::Pythia& pythia_;
   std::shared_ptr<SharedFile> file_;
-  bool particles_, decayed_;
+  bool particles_, decayed_, histories_;
   size_t blockEvents_ = 0;
   std::vector<EventRow> events_;
   std::vector<ParticleRow> finals_;
   std::vector<DecayedRow> hadrons_;
+  std::vector<FinalTwoRow> finalTwos_;
+  std::vector<ProductRow> products_;
+  std::vector<Group> groups_;
 
   Recording(Pythia8::Pythia& pythia, const std::string& name, std::shared_ptr<SharedFile> file)
       : path(name),
         pythia_(pythia),
         file_(file),
         particles_(pythia.flag("Homer:particles")),
-        decayed_(pythia.flag("Homer:decayed")) {
+        decayed_(pythia.flag("Homer:decayed")),
+        histories_(pythia.flag("Homer:breaks")) {
     unfinished().all.insert(this);
   }
 
@@ -145,6 +163,8 @@ class Recording {
     events_.pop_back();
     finals_.resize(finals_.size() - last.particles);
     hadrons_.resize(hadrons_.size() - last.decayed);
+    finalTwos_.resize(finalTwos_.size() - last.finalTwos);
+    products_.resize(products_.size() - last.products);
     breaks.erase(breaks.begin() + firstBreak - last.breaks, breaks.begin() + firstBreak);
     firstBreak -= last.breaks;
   }
@@ -162,6 +182,19 @@ class Recording {
     return true;
   }
 
+  int addProducts(const Pythia8::Event& event) {
+    size_t before = products_.size();
+    findGroups(event, groups_);
+    for (const Group& group : groups_) {
+      Pythia8::Vec4 total;
+      for (int i = group.first; i <= group.last; ++i) total += event[i].p();
+      float eta = total.eta(), phi = total.phi();
+      for (int i = group.first; i <= group.last; ++i)
+        products_.push_back({event[i].id(), group.mother, i == group.first, group.idPos, group.idNeg, eta, phi});
+    }
+    return products_.size() - before;
+  }
+
   template <class Row>
   void put(std::vector<Row>& rows, size_t count) {
     file_->put(rows.data(), count * sizeof(Row));
@@ -170,10 +203,11 @@ class Recording {
 
   void flush() {
     if (events_.empty()) return;
-    uint32_t counts[4] = {uint32_t(events_.size()), uint32_t(finals_.size()), uint32_t(firstBreak),
-                          uint32_t(hadrons_.size())};
+    uint32_t counts[6] = {uint32_t(events_.size()),  uint32_t(finals_.size()),    uint32_t(firstBreak),
+                          uint32_t(hadrons_.size()), uint32_t(finalTwos_.size()), uint32_t(products_.size())};
     file_->put(counts, sizeof counts);
     put(events_, counts[0]), put(finals_, counts[1]), put(breaks, counts[2]), put(hadrons_, counts[3]);
+    put(finalTwos_, counts[4]), put(products_, counts[5]);
     firstBreak = 0;
   }
 

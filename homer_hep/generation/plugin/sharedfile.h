@@ -94,7 +94,7 @@ class SharedFile {
   }
 
  private:
-  static constexpr int END_BYTES = 4 * sizeof(uint32_t);
+  static constexpr int END_BYTES = 6 * sizeof(uint32_t);
 
   std::string path_;
   Values atInit_, described_;
