@@ -38,6 +38,7 @@ class FzTable:
     """`settings` are the baseline's, of which those that enter f(z) or give a fitted setting its meaning are `needed`.
 
     `kinds` gives each flavour code's place in `shapes` and in a variation's `tilts`, or −1 if it keeps the baseline.
+    `model_format` is the format that the model was stored in, which decides what its weights include.
     """
 
     settings: dict[str, Any]
@@ -49,6 +50,7 @@ class FzTable:
     scale: list[float] = field(default_factory=list)
     g1: Network = field(default_factory=list)
     g2: Network = field(default_factory=list)
+    model_format: int = FORMAT
 
     def _lines(self) -> Iterator[Sequence[Any]]:
         yield [len(self.settings)]
@@ -64,6 +66,7 @@ class FzTable:
         for network in (self.g1, self.g2):
             yield [len(network)]
             yield from ([len(row), *row] for layer in network for row in layer)
+        yield [self.model_format]
 
     def text(self) -> str:
         body = "".join(" ".join(map(str, line)) + "\n" for line in self._lines())

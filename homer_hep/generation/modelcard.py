@@ -19,12 +19,19 @@ from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
 from homer_hep.models.nearest import nearest_lund
 from homer_hep.models.store import ModelLike, resolve_model
+from homer_hep.physics.reach import FLAVOUR, KICK, REACHED
 
 _EVENTS, _SECONDS = 3000, 300
 # PYTHIA 8.312 lacks these, and no tune moves them from their defaults.
 _RECENT = ("StringZ:useOldAExtra", "StringZ:deriveLundPars", "TimeShower:alphaSmax", "TimeShower:alphaSrenormShift")
 # Its default is another in PYTHIA 8.312.
 _STOP_MASS = "StringFragmentation:stopMass"
+_OPTIONAL = "! With Homer:weights = on, PYTHIA may keep its own values of these. The weights then lead to the model's."
+
+
+def _is_reached(line: str) -> bool:
+    """Whether the plugin's weights can stand in for this setting."""
+    return line.partition(" ")[0] in REACHED and line.startswith((FLAVOUR, KICK))
 
 
 def _shown(value: Any) -> str:
@@ -79,6 +86,7 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
         notes.append(f"PYTHIA 8.312 cannot follow this model: it does not know {listing(recent)}.")
     if library is None:
         notes.append("The card names libhomer.so. Make it with: homer-hep plugin build -o libhomer.so")
+    weighed = [line for line in settings if _is_reached(line) and any(map(_is_reached, model.tuned))]
     lines = [
         f"! The homer-hep model {model.fingerprint}. Put these lines last in a card, after any tune.",
         "! For another install of PYTHIA, name the library that was built for it.",
@@ -87,8 +95,9 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
         f"Homer:variation = {table.variations[0].name}",
         "",
         "! The model's baseline, and the settings that were fitted with it.",
-        *settings,
+        *(line for line in settings if line not in weighed),
         "",
+        *([_OPTIONAL, *weighed, ""] if weighed else []),
         *(f"! {note}" for note in notes),
     ]
     with atomic(path) as card, atomic(numbers) as partial:

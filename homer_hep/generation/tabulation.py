@@ -66,6 +66,7 @@ def tabulate(model: Model, only: str | None = None) -> FzTable:
     basis = model.basis if isinstance(model, DirectModel) else basis_for(Lund.from_settings(model.baseline.settings))
     shapes = [tuple(shape) for shape, _ in basis.kinds]
     table = FzTable(settings | shower, _NEEDED.union(shower), shapes, basis.kind_of.tolist(), [])
+    table = replace(table, model_format=model.format)
     chosen = names if only is None else [_named(only, names)]
     if isinstance(model, DirectModel):
         return replace(table, variations=[_variation(model, name, names.index(name)) for name in chosen])

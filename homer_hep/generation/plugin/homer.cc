@@ -4,6 +4,7 @@
 #include "anchor.h"
 #include "chain.h"
 #include "drawing.h"
+#include "factors.h"
 #include "recording.h"
 #include "weights.h"
 
@@ -16,7 +17,7 @@ class Homer : public UserHooks {
 
   // PYTHIA makes the hook once, and calls this in every init().
   bool initAfterBeams() override {
-    model_.reset(), weights_.reset(), logWeights_.clear(), vetoing_.clear();
+    model_.reset(), weights_.reset(), factors_.reset(), logWeights_.clear(), logFactors_.clear(), vetoing_.clear();
     drawn_ = -1;
     shared_ = recordsBreaks_ = false;
     if (isRepeat()) return true;
@@ -73,7 +74,7 @@ class Homer : public UserHooks {
       fragmentation_->z.ends[0] = positive;
       fragmentation_->z.ends[1] = negative;
     }
-    if (!recordsBreaks_) return;
+    if (!recordsBreaks_ && !factors_) return;
     finishChain();
     // A junction leg has no final two: its last try stands or falls with the string after it.
     if (!negative) junctionLegs_[partons[0]] = accepted_.size();
@@ -91,10 +92,10 @@ class Homer : public UserHooks {
                                     float(cut.mT2), cut.idOld, cut.idNew, end->idHad, int(accepted_.size()) - 1,
                                     false, NAN, NAN, int8_t(chain_.stageAt(*end))});
     }
-    if (!logWeights_.empty()) weigh(cut, end->zHad);
+    if (!logWeights_.empty()) weigh(cut, *end);
     bool vetoed = false;
     for (UserHooks* hook : vetoing_) vetoed = vetoed || hook->doVetoFragmentation(hadron, end);
-    if (recordsBreaks_) chain_.step(*end, hadron.e(), vetoed);
+    if (recordsBreaks_ || factors_) chain_.step(*end, hadron.e(), vetoed);
     return vetoed;
   }
 
@@ -126,6 +127,7 @@ class Homer : public UserHooks {
     accepted_.clear();
     junctionLegs_.clear();
     logWeights_.assign(logWeights_.size(), 0);
+    logFactors_.assign(logFactors_.size(), 0);
     chain_.drop();
     if (recording_) recording_->breaks.resize(recording_->firstBreak), recording_->finalTwos.clear();
   }
@@ -153,11 +155,13 @@ class Homer : public UserHooks {
   std::shared_ptr<HomerHep::ModelFragmentation> fragmentation_;
   std::unique_ptr<HomerHep::Recording> recording_;
   std::unique_ptr<HomerHep::BookedWeights> weights_;
+  std::unique_ptr<HomerHep::Factors> factors_;
   std::weak_ptr<HomerHep::Anchor> anchor_;
   vector<UserHooks*> vetoing_;
   vector<bool> accepted_;
   map<int, size_t> junctionLegs_;
-  vector<double> logWeights_;
+  // Of each variation: for z from the baseline's, and for flavours and kicks from those that PYTHIA runs with.
+  vector<double> logWeights_, logFactors_;
   int drawn_ = -1;
   bool shared_ = false, inEvent_ = false, recordsBreaks_ = false, vetoGluonSplitting_ = false;
 
@@ -220,6 +224,7 @@ class Homer : public UserHooks {
       recording_->finalTwos.push_back({float(last->dpx), float(last->dpy), float(last->order), last->fromPos,
                                        last->idOld, last->idNew, last->idHad, last->idOther, last->idLast,
                                        int(accepted_.size()) - 1, false, NAN, NAN, int8_t(last->stage)});
+    if (last && factors_) factors_->add(*last, logFactors_), setWeights();
     return last;
   }
 
@@ -290,7 +295,20 @@ class Homer : public UserHooks {
     return name != "Homer" && type_plugin(plugin.substr(0, first), name, loggerPtr) == typeid(ShowerModel).name();
   }
 
-  void checkSettings(const HomerHep::Variation& variation) {
+  static bool same(double x, double y) { return std::abs(x - y) <= 1e-9 * std::abs(y); }
+
+  // The settings that the weights take to the model's values, with PYTHIA's own. samples/baseline.py chooses the same.
+  HomerHep::Tune weighedSettings() {
+    if (!flag("Homer:weights")) return {};
+    HomerHep::Tune own = HomerHep::reachedTune(*settingsPtr);
+    // A model of an earlier format keeps the weights that it gave when PYTHIA has its settings.
+    for (const auto& setting : model_->variations[drawn_].tuned)
+      if (own.count(setting.first) && (model_->storedFormat > 2 || !same(own[setting.first], setting.second)))
+        return own;
+    return {};
+  }
+
+  void checkSettings(const HomerHep::Variation& variation, const HomerHep::Tune& weighed) {
     map<string, HomerHep::Setting> wanted;
     for (const auto& setting : model_->settings) wanted[setting.name] = setting;
     for (const auto& setting : variation.tuned) wanted[setting.first] = {setting.first, true, {setting.second}};
@@ -298,8 +316,7 @@ class Homer : public UserHooks {
     for (const auto& entry : wanted) {
       const HomerHep::Setting& setting = entry.second;
       vector<double> found = valuesOf(setting.name);
-      auto same = [](double x, double y) { return std::abs(x - y) <= 1e-9 * std::abs(y); };
-      if (found.empty() && !setting.needed) continue;
+      if (weighed.count(setting.name) || (found.empty() && !setting.needed)) continue;
       if (found.size() == setting.values.size() && equal(found.begin(), found.end(), setting.values.begin(), same))
         continue;
       std::ostringstream& out = setting.needed ? wrong : other;
@@ -309,6 +326,7 @@ class Homer : public UserHooks {
     }
     if (!wrong.str().empty())
       throw Refusal("The model needs other settings than the card's:" + wrong.str() +
+                    (flag("Homer:weights") ? " No weight reaches them." : "") +
                     " Put the lines from homer-hep export last in the card.");
     if (!other.str().empty()) HomerHep::warn("the model was fitted with other settings:" + other.str());
   }
@@ -323,13 +341,14 @@ class Homer : public UserHooks {
     }
     if (drawn_ < 0) throw Refusal("The model has no variation " + word("Homer:variation") + ". It has:" + names + ".");
     checkShower();
-    checkSettings(variations[drawn_]);
+    HomerHep::Tune weighed = weighedSettings();
+    checkSettings(variations[drawn_], weighed);
     bool thermal = mode("Fragmentation:model") != 0, ropes = flag("Ropewalk:RopeHadronization");
     bool remnants = flag("BeamRemnants:hardRemnantBaryon") && parm("BeamRemnants:dampPopcorn") < 1;
     if (thermal || remnants || (ropes && flag("Ropewalk:doFlavour")))
       throw Refusal("With thermal fragmentation, flavour ropes or hard remnant baryons, z does not follow the "
                     "model's baseline. Switch them off.");
-    if (flag("Homer:weights")) bookWeights();
+    if (flag("Homer:weights")) bookWeights(weighed);
     if (flag("Homer:draw")) return startDrawing();
     if (!flag("Homer:weights") || word("Homer:variation") != "nominal")
       throw Refusal("With Homer:draw = off, set Homer:weights = on, and leave Homer:variation out.");
@@ -350,25 +369,55 @@ class Homer : public UserHooks {
     settingsPtr->addWord("Homer:drawnFrom", model_->variations[drawn_].record);
   }
 
-  void bookWeights() {
+  void bookWeights(const HomerHep::Tune& weighed) {
     if (model_->isNetwork() && flag("Homer:draw"))
       throw Refusal("A model of the paper's method has no variations to weigh. Set Homer:draw or Homer:weights off.");
-    if (model_->variations.size() > 1 && !model_->variations[0].tuned.empty())
-      HomerHep::warn("these weights vary f(z) alone, not the settings fitted with it.");
+    string left;
+    for (const auto& setting : model_->variations[0].tuned)
+      if (!weighed.count(setting.first)) left += (left.empty() ? "" : ", ") + setting.first;
+    if (model_->variations.size() > 1 && !left.empty())
+      HomerHep::warn(weighed.empty() ? "these weights vary f(z) alone, not the settings fitted with it."
+                                     : "these weights do not vary the model's " + left + ".");
+    if (!weighed.empty()) weighFactors(weighed);
     weights_.reset(new HomerHep::BookedWeights(*infoPtr->weightContainerPtr, *settingsPtr, *model_));
     logWeights_.assign(model_->variations.size(), 0);
+    logFactors_ = logWeights_;
+  }
+
+  void weighFactors(const HomerHep::Tune& own) {
+    vector<HomerHep::Tune> targets;
+    bool changes = false;
+    for (const auto& variation : model_->variations) {
+      HomerHep::Tune target = own;
+      auto take = [&](const string& name, double value) {
+        if (own.count(name)) target[name] = same(own.at(name), value) ? own.at(name) : value;
+      };
+      for (const auto& setting : model_->settings)
+        if (setting.values.size() == 1) take(setting.name, setting.values[0]);
+      for (const auto& setting : variation.tuned) take(setting.first, setting.second);
+      changes |= target != own;
+      targets.push_back(target);
+    }
+    if (!changes) return;
+    HomerHep::checkReach(*settingsPtr, own, targets);
+    factors_.reset(new HomerHep::Factors(own, targets));
+    if (flag("Homer:draw") && targets[drawn_] != own)
+      HomerHep::warn("PYTHIA draws flavours and kicks with other settings than the model's, so these events follow "
+                     "the model only with its weights.");
   }
 
   // At every break, since another plugin may write the event out before this one hears of its end.
-  void weigh(const HomerHep::Break& cut, double z) {
-    model_->addLogWeights(cut, z, logWeights_);
+  void weigh(const HomerHep::Break& cut, const StringEnd& end) {
+    model_->addLogWeights(cut, end.zHad, logWeights_);
+    double pT2 = cut.dpx * cut.dpx + cut.dpy * cut.dpy;
+    if (factors_) factors_->add(chain_.stageAt(end), cut.idOld, cut.idNew, end.idHad, pT2, logFactors_);
     setWeights();
   }
 
   void setWeights() {
     if (!weights_) return;
     double baseline = drawn_ < 0 ? 0 : logWeights_[drawn_];
-    for (size_t i = 0; i < logWeights_.size(); ++i) weights_->set(i, exp(logWeights_[i] - baseline));
+    for (size_t i = 0; i < logWeights_.size(); ++i) weights_->set(i, exp(logWeights_[i] - baseline + logFactors_[i]));
   }
 };
 

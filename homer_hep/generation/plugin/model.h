@@ -121,6 +121,8 @@ class Model {
   std::vector<Setting> settings;
   std::vector<Shape> shapes;
   std::vector<Variation> variations;
+  // The format that the model itself was stored in, which may be older than this file's.
+  int storedFormat = 0;
 
   explicit Model(const std::string& path) : path_(path) {
     std::ifstream file(path, std::ios::binary);
@@ -138,6 +140,7 @@ class Model {
     in_.imbue(std::locale::classic());
     in_.str(body.str());
     parse();
+    storedFormat = (in_ >> std::ws).eof() ? format : next<int>();
     in_.str("");
   }
 
