@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from homer_hep.attaching.columns import break_columns, storable, weight_columns
-from homer_hep.attaching.histories import read_history
 from homer_hep.attaching.jets.normalising import Normaliser
 from homer_hep.attaching.jets.weighing import weigh_inside
 from homer_hep.attaching.way import Order, Plan, Way, Weigher
@@ -21,6 +20,7 @@ from homer_hep.io.histories import GENERATED_WITH
 from homer_hep.io.records.layouts import has_record
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, counts_of
+from homer_hep.samples.parts import read_history
 
 if TYPE_CHECKING:
     from distributed import Client

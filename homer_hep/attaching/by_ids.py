@@ -15,10 +15,8 @@ import numpy as np
 
 from homer_hep.attaching.by_histories import HistoryWeigher
 from homer_hep.attaching.columns import break_columns, weight_columns
-from homer_hep.attaching.idindex import IdIndex, index_ids, join_keys
 from homer_hep.attaching.jets.joining import weigh_joined
 from homer_hep.attaching.jets.normalising import Normaliser
-from homer_hep.attaching.joincheck import check_join
 from homer_hep.attaching.way import Order, Plan, Refusal, Way, Weigher, digest_of
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
@@ -28,6 +26,8 @@ from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.inputs import Inputs
 from homer_hep.io.outputs import writing_to
 from homer_hep.physics.arrays import Array, gather_indices, offsets_from
+from homer_hep.samples.idindex import IdIndex, index_ids, join_keys
+from homer_hep.samples.joincheck import check_join
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from homer_hep.attaching.columns import storable, weight_columns
-from homer_hep.attaching.histories import read_history
 from homer_hep.attaching.tilt import Tilt, fit_tilt
 from homer_hep.attaching.way import Order, Plan, Way, Weigher, digest_of
 from homer_hep.errors import HomerError, listing, warn
@@ -27,6 +26,7 @@ from homer_hep.physics.arrays import Array
 from homer_hep.physics.observables import OBSERVABLES
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import check_same_energy, open_sample
+from homer_hep.samples.parts import read_history
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.sources import ObservableSource, check_energy_used
 

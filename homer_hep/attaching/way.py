@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from homer_hep.attaching.histories import require_history
 from homer_hep.attaching.jets.options import Jets
 from homer_hep.attaching.tunes import model_for_any_tune
 from homer_hep.errors import HomerError
@@ -19,6 +18,7 @@ from homer_hep.io.histories import require_histories
 from homer_hep.models.base import Model
 from homer_hep.models.store import ModelLike
 from homer_hep.samples.baseline import check_baseline
+from homer_hep.samples.parts import require_history
 
 if TYPE_CHECKING:
     from distributed import Client

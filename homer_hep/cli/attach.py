@@ -98,8 +98,7 @@ def attach(
         tune = homer_hep.GeneratedWith(generated_with, roles, unit if roles or jets is None else None, trust_tune)
     route: Any = None
     if histories:
-        keys = [text if "=" in text else f"{text}={text}" for text in ids or ()]
-        route = homer_hep.Join(histories, o.pairs("--id", keys, "event=eventNumber"), allow_unmatched)
+        route = homer_hep.Join(histories, o.id_pairs(ids), allow_unmatched)
     elif from_particles:
         route = homer_hep.FromParticles(from_particles, roles, unit or "GeV", weight)
     elif from_hadrons:

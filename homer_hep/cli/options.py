@@ -51,6 +51,26 @@ AcceptedChain = Annotated[
     Option("--accepted-chain", help="Use the accepted chain and the acceptance ratio.", rich_help_panel=_TRAINING),
 ]
 
+_COLUMNS = "Your own ntuples"
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", help="A branch of both ntuples, or FILE.py:FUNCTION. Repeat it.", rich_help_panel=_COLUMNS),
+]
+Histories = Annotated[
+    list[str] | None, Option(help="The sample with the simulated ntuple's histories.", rich_help_panel=_COLUMNS)
+]
+Ids = Annotated[
+    list[str] | None,
+    Option("--id", help="A key of the join, as in attach: event=eventNumber.", rich_help_panel=_COLUMNS),
+]
+Systematics = Annotated[
+    list[str] | None,
+    Option(help="A factor on the weight, or a varied copy of the simulation, at 1σ.", rich_help_panel=_COLUMNS),
+]
+Backgrounds = Annotated[
+    list[str] | None, Option(help="An ntuple to subtract, weighted to its yield in the data.", rich_help_panel=_COLUMNS)
+]
+
 
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set."""
@@ -66,3 +86,7 @@ def pairs(option: str, texts: Sequence[str] | None, example: str) -> dict[str, s
             raise HomerError(f"{option} {text}: give each name once, as in {option} {example}.")
         found[name] = value
     return found
+
+
+def id_pairs(texts: Sequence[str] | None) -> dict[str, str]:
+    return pairs("--id", [text if "=" in text else f"{text}={text}" for text in texts or ()], "event=eventNumber")

@@ -50,6 +50,9 @@ def out_of_reach(sim: Iterable[Block], data: Iterable[Block]) -> list[str]:
 def shared_events(sim: Sample, data: Sample, sim_marks: Array, data_marks: Array) -> list[str]:
     seeds = [{file.provenance.get("seed") for file in events.files} for events in (sim, data)]
     shared = sorted(seed for seed in seeds[0] & seeds[1] if seed is not None)
+    if not shared and not len(data_marks):
+        twice = {file.identity for file in sim.files} & {file.identity for file in data.files}
+        return ["Simulation and data share a file, so they are not independent."] * bool(twice)
     if not shared:
         step = 1 + len(data_marks) // _COMPARED_EVENTS
         part = among(data_marks[::step], sim_marks).mean()

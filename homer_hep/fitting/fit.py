@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from homer_hep.analysis.columnfiles import with_functions
 from homer_hep.errors import HomerError, warn
-from homer_hep.fitting.inputs import Choices, open_inputs
+from homer_hep.fitting.inputs import Choices, open_inputs, problem_of_columns
 from homer_hep.fitting.methods import Problem, method_for
 from homer_hep.fitting.options import FitOptions, Smeared
 from homer_hep.io.cluster import connect
@@ -19,6 +21,8 @@ from homer_hep.measurements.setup import as_measurements
 from homer_hep.models.base import Model
 from homer_hep.models.store import MODEL_FILE, save_model
 from homer_hep.samples.baseline import baseline_of
+from homer_hep.samples.columns import ColumnsLike
+from homer_hep.samples.ntuples import Ntuples
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,6 +61,11 @@ def fit(
     sqrt_s: float | None = None,
     tree: str | None = None,
     weight: str | None = None,
+    columns: ColumnsLike = (),
+    histories: Inputs | None = None,
+    ids: Mapping[str, str] | None = None,
+    systematics: Sequence[Inputs] = (),
+    backgrounds: Sequence[Inputs] = (),
     overwrite: bool = False,
     client: Client | str | None = None,
     workers: int | None = None,
@@ -68,10 +77,14 @@ def fit(
     sees only 13 histograms of that many bins. `settings` are for `method="smeared"`. `holdout` leaves
     out that fraction of every file, for `report`. `observables` are more folders with friend trees.
     With `iterations`, it generates from the result and fits again, until the step is within the band.
-    `tune` names PYTHIA settings to fit to measurements along with f(z), by default in three iterations.
+    `tune` names PYTHIA settings to fit along with f(z); to measurements, by default in three iterations.
     `keep_effective` holds a fit to measurements so near the baseline that its weights keep about that share.
     With `summaries="cloud"` it also sees all the particles, through a network that it trains on `device`.
     `tree` and `weight` name the tree and the weight branch of whichever sample has them.
+
+    `columns` take the place of the 13 observables: branches of both ntuples, or a dictionary of functions of their
+    events. The simulation then may borrow its `histories` by `ids`, as in `Join`. Each of `systematics` is a branch
+    that multiplies its weight, or a varied copy of it, one standard deviation away. `backgrounds` are subtracted.
     Each warning is issued as a `HomerWarning`, and kept in `Model.warnings`.
 
     >>> model = fit("sim", "data", "my-model", holdout=0.5)  # doctest: +SKIP
@@ -84,14 +97,24 @@ def fit(
         check_free(folder, overwrite=overwrite, marker=MODEL_FILE)
     if (measurements := as_measurements(data)) is not None:
         fitter.check_measured()
-    choices = Choices(observables, sqrt_s, tree, weight, holdout)
-    simulated, measured = open_inputs(sim, data if measurements is None else measurements, choices)
-    problem = Problem(simulated, measured, baseline_of(simulated.files, fitter.break_fields), folder)
+    ntuples = Ntuples(with_functions(columns), histories, ids or {}, tree, weight)
+    ntuples.check(has_events=measurements is None, observables=observables, sqrt_s=sqrt_s)
+    if columns and (method != "direct" or bins or summaries != "observables" or (iterations or 1) > 1):
+        raise HomerError("--column goes with none of --method smeared, --bins, --summaries and --iterations.")
+    if (systematics or backgrounds) and not columns:
+        raise HomerError("--systematic and --background belong to a fit to columns. Name those with --column.")
 
-    with connect(client, workers) as dask:
-        result = fitter.fit(problem, dask)
+    with ExitStack() as stack:
+        if columns and not isinstance(data, Measurements):
+            client = stack.enter_context(connect(client, workers))
+            problem = problem_of_columns(ntuples, sim, data, systematics, backgrounds, holdout, folder, stack, client)
+        else:
+            choices = Choices(observables, sqrt_s, tree, weight, holdout)
+            ours, theirs = open_inputs(sim, data if measurements is None else measurements, choices)
+            problem = Problem(ours, theirs, baseline_of(ours.files, fitter.break_fields), folder)
+        result = fitter.fit(problem, stack.enter_context(connect(client, workers)))
 
-    result.summary["sim"] = simulated.record()
+    result.summary["sim"] = problem.sim.record()
     if folder is not None:
         _save(result, folder, overwrite)
         fitter.saved(folder)

@@ -27,12 +27,17 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Problem:
-    """`folder` is where the model will go. A method may keep unfinished work beside it."""
+    """`folder` is where the model will go. A method may keep unfinished work beside it.
+
+    A systematic is a weight branch of `sim`, or a varied copy of it.
+    """
 
     sim: Sample
     data: Sample | Measurements
     baseline: Generator
     folder: Path | None
+    systematics: tuple[str | Sample, ...] = ()
+    backgrounds: tuple[Sample, ...] = ()
 
 
 class Method(ABC):

@@ -200,7 +200,7 @@ class Reader:
     def __init__(self, file: EventFile, tree: Any) -> None:
         self.file, self._tree = file, tree
 
-    def _read(self, name: str, start: int, stop: int) -> ak.Array:
+    def array(self, name: str, start: int, stop: int) -> ak.Array:
         self.file.require([name])
         with readable(self.file.path):
             values = self._tree[self.file.aliases.get(name, name)].array(entry_start=start, entry_stop=stop)
@@ -210,11 +210,11 @@ class Reader:
 
     def depth(self, name: str) -> int:
         """1 for a branch of plain numbers, and 2 for one of lists."""
-        return self._read(name, 0, 0).ndim
+        return self.array(name, 0, 0).ndim
 
     def column(self, name: str, start: int, stop: int) -> Any:
         """A branch with one number an event, as a NumPy array."""
-        values = self._read(name, start, stop)
+        values = self.array(name, start, stop)
         if values.ndim != 1:
             # Delphes keeps an event's own numbers in collections of one.
             if not ak.all(ak.num(values) == 1):
@@ -240,7 +240,7 @@ class Reader:
             stored = {field: self._tree[self.file.aliases.get(name, name)] for field, name in names.items()}
             if self.file.kept is None and (plain := plain_records(stored, start, stop)) is not None:
                 return plain
-        fields = {field: self._read(name, start, stop) for field, name in names.items()}
+        fields = {field: self.array(name, start, stop) for field, name in names.items()}
         lists = [ak.to_packed(values).layout for values in fields.values()]
         offsets: Any = getattr(lists[0], "offsets", None)
         if all(hasattr(one, "offsets") and (one.offsets.data == offsets.data).all() for one in lists):

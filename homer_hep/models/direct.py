@@ -14,7 +14,7 @@ from homer_hep.physics.basis import PARAMETERS, Basis, basis_for
 from homer_hep.physics.hadronization import Hadronization
 from homer_hep.physics.lund import LUND_FIELDS, Lund
 
-_TUNED = "tuned."
+_TUNED, _RANGE = "tuned.", "range."
 
 
 def _points(centre: Array, shifts: Array) -> Array:
@@ -38,6 +38,8 @@ class DirectModel(Model):
     covariance: Array
     shifts: Array
     tuned_shifts: dict[str, Array] = field(default_factory=dict)
+    # Where a variation would take a setting out of its range, it stops at the end, and so is one-sided.
+    tuned_ranges: dict[str, Array] = field(default_factory=dict)
     weighed: tuple[str, ...] = ()
 
     @classmethod
@@ -70,7 +72,8 @@ class DirectModel(Model):
     @property
     def tuned_points(self) -> dict[str, Array]:
         """Each tuned setting's value in the same order."""
-        return {name: _points(np.array(value), self.tuned_shifts[name]) for name, value in self.tuned.items()}
+        points = {name: _points(np.array(value), self.tuned_shifts[name]) for name, value in self.tuned.items()}
+        return {name: one.clip(*self.tuned_ranges.get(name, (-np.inf, np.inf))) for name, one in points.items()}
 
     @property
     def target(self) -> Hadronization:
@@ -80,6 +83,7 @@ class DirectModel(Model):
 
     def arrays(self) -> dict[str, Array]:
         tuned = {_TUNED + name: np.append(value, self.tuned_shifts[name]) for name, value in self.tuned.items()}
+        tuned |= {_RANGE + name: values for name, values in self.tuned_ranges.items()}
         weighed = {"weighed": np.array(self.weighed)} if self.weighed else {}
         return {"theta": self.theta, "covariance": self.covariance, "shifts": self.shifts} | tuned | weighed
 
@@ -87,4 +91,5 @@ class DirectModel(Model):
     def restore(cls, arrays: dict[str, Array], folder: Path, **common: Any) -> Self:
         tuned = {name.removeprefix(_TUNED): values[1:] for name, values in arrays.items() if name.startswith(_TUNED)}
         own: dict[str, Any] = {name: arrays[name] for name in ("theta", "covariance", "shifts")}
-        return cls(**own, tuned_shifts=tuned, **common)
+        ranges = {name.removeprefix(_RANGE): values for name, values in arrays.items() if name.startswith(_RANGE)}
+        return cls(**own, tuned_shifts=tuned, tuned_ranges=ranges, **common)

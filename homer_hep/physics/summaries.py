@@ -29,20 +29,25 @@ class Summaries(Protocol):
 
 @dataclass(frozen=True)
 class Polynomials:
-    """For unbinned data: the 13 squashed observables, their products in pairs, and their cubes."""
+    """For unbinned data: the squashed observables, their products in pairs, and their cubes."""
 
     centre: Array
     scale: Array
+    # Whether they are the usual 13, whose shapes pile up near 0, with long tails.
+    usual: bool = True
 
     @staticmethod
-    def _evened(observables: Array) -> Array:
-        # Shapes pile up near 0, with long tails.
-        return np.where(_IS_SHAPE, np.log(np.abs(observables) + 0.003), observables).astype(np.float64)
+    def _evened(observables: Array, usual: bool) -> Array:
+        return np.where(usual and _IS_SHAPE, np.log(np.abs(observables) + 0.003), observables).astype(np.float64)
 
     @classmethod
-    def suited_to(cls, observables: Array) -> Self:
-        evened = cls._evened(observables)
-        return cls(evened.mean(axis=0), np.maximum(evened.std(axis=0), 1e-6))
+    def suited_to(cls, observables: Array, usual: bool = True) -> Self:
+        evened = cls._evened(observables, usual)
+        return cls(evened.mean(axis=0), np.maximum(evened.std(axis=0), 1e-6), usual)
+
+    def alone(self, chosen: Array) -> Array:
+        """Which summaries depend on the `chosen` observables only."""
+        return np.concatenate([chosen, *(chosen[index] & chosen[index:] for index in range(len(chosen))), chosen])
 
     @property
     def denominator_of(self) -> Array:
@@ -50,7 +55,7 @@ class Polynomials:
         return np.full(size, size)
 
     def squashed(self, observables: Array) -> Array:
-        return _SQUASH * np.tanh((self._evened(observables) - self.centre) / (_SQUASH * self.scale))
+        return _SQUASH * np.tanh((self._evened(observables, self.usual) - self.centre) / (_SQUASH * self.scale))
 
     def __call__(self, stored: Array) -> Array:
         x = np.ascontiguousarray(self.squashed(stored).T)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from homer_hep.analysis.columnfiles import with_functions
 from homer_hep.errors import warn
 from homer_hep.io.cluster import connect
 from homer_hep.io.inputs import Inputs, common_generator
@@ -17,7 +21,8 @@ from homer_hep.measurements.setup import as_measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.drawn import truth_between
-from homer_hep.models.store import ModelLike, resolve_model
+from homer_hep.models.exact import Exact
+from homer_hep.models.store import ModelLike, as_exact, as_model, resolve_model
 from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION
 from homer_hep.report.event_sections import add_events
@@ -28,7 +33,10 @@ from homer_hep.report.table_predictions import predict_tables
 from homer_hep.report.table_sections import add_classes, add_tables
 from homer_hep.report.verdict import verdict
 from homer_hep.samples.baseline import baseline_of, model_for
+from homer_hep.samples.columns import ColumnsLike
+from homer_hep.samples.ntuples import Ntuples
 from homer_hep.samples.opening import open_samples
+from homer_hep.samples.parts import require_history
 from homer_hep.samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -78,7 +86,12 @@ def _untuned(model: Model, sim: Sample) -> Model:
     if not (isinstance(model, DirectModel) and model.tuned):
         return model
     own = {name: sim.files[0].generators[0].settings[name] for name in model.tuned}
-    return replace(model, baseline=replace(model.baseline, settings=model.baseline.settings | own), tuned_shifts={})
+    return replace(
+        model,
+        baseline=replace(model.baseline, settings=model.baseline.settings | own),
+        tuned_shifts={},
+        tuned_ranges={},
+    )
 
 
 def make_report(
@@ -92,6 +105,9 @@ def make_report(
     sqrt_s: float | None = None,
     tree: str | None = None,
     weight: str | None = None,
+    columns: ColumnsLike = (),
+    histories: Inputs | None = None,
+    ids: Mapping[str, str] | None = None,
     ignore_settings: Sequence[str] = (),
     overwrite: bool = False,
     client: Client | str | None = None,
@@ -102,7 +118,8 @@ def make_report(
     Events that the model was fitted to are left out. `compare` adds other models' curves, by label.
     Measured tables are compared with new events that are drawn from the model, as many as are left of `sim`.
     Exact weights are shown if the data are a sample that differs from the baseline only in a and b.
-    `tree` and `weight` are as in `fit`, and `ignore_settings` as in `attach`.
+    `tree`, `weight`, `columns`, `histories` and `ids` are as in `fit`, and `ignore_settings` as in `attach`.
+    The columns are by default the branches that the model was fitted to, if it was.
 
     >>> make_report("model", "sim", "data", "report").numbers["verdict"]  # doctest: +SKIP
     """
@@ -113,26 +130,41 @@ def make_report(
     }
     measurements = as_measurements(data)
     events = None if measurements is not None or isinstance(data, Measurements) else data
-    simulated, measured = open_samples(sim, events, observables=observables, sqrt_s=sqrt_s, tree=tree, weight=weight)
-    fits = [resolve_model(one, lambda: baseline_of(simulated.files, LUND_FIELDS)) for one in named.values()]
-    for one in fits:
-        baseline_of(simulated.files, one.break_fields)
-    main = fits[0]
-    # For tables, events are drawn from the model with its tuned settings, and weights only show its f(z).
-    shown = [one if measurements is None else _untuned(one, simulated) for one in fits]
-    models = {label: model_for(one, simulated.files, ignore_settings) for label, one in zip(named, shown, strict=True)}
-    if measurements is not None:
-        measurements.check_energy(simulated.sqrt_s)
-    elif measured is not None:
-        truth = (
-            None
-            if any(file.provenance.get("prepared") for file in measured.files)
-            else common_generator(measured.files)
-        )
-        if truth is not None and (exact := truth_between(main.baseline, truth)):
-            models[EXACT] = model_for(exact, simulated.files, ignore_settings)
+    if not columns and events is not None and not isinstance(as_exact(model), Exact):
+        columns = as_model(model).summary.get("columns", ())  # type: ignore[arg-type]
+    ntuples = Ntuples(with_functions(columns), histories, ids or {}, tree, weight)
+    ntuples.check(has_events=events is not None, observables=observables, sqrt_s=sqrt_s)
+    with ExitStack() as stack:
+        measured: Sample | None
+        if columns and events is not None:
+            client = stack.enter_context(connect(client, workers))
+            simulated, measured = ntuples.open(sim, events, 0, folder, stack, client)
+        else:
+            simulated, measured = open_samples(
+                sim, events, observables=observables, sqrt_s=sqrt_s, tree=tree, weight=weight
+            )
+        fits = [resolve_model(one, lambda: baseline_of(simulated.files, LUND_FIELDS)) for one in named.values()]
+        for one in fits:
+            baseline_of(simulated.files, one.break_fields)
+        main = fits[0]
+        # For tables, events are drawn from the model with its tuned settings, and weights only show its f(z).
+        shown = [one if measurements is None else _untuned(one, simulated) for one in fits]
+        weigh = functools.partial(model_for, files=simulated.files, ignored=ignore_settings, whole=measurements is None)
+        models = {label: weigh(one) for label, one in zip(named, shown, strict=True)}
+        for one, file in itertools.product(models.values(), simulated.files):
+            require_history(file, one)
+        if measurements is not None:
+            measurements.check_energy(simulated.sqrt_s)
+        elif measured is not None:
+            truth = (
+                None
+                if any(file.provenance.get("prepared") for file in measured.files)
+                else common_generator(measured.files)
+            )
+            if truth is not None and (exact := truth_between(main.baseline, truth)):
+                models[EXACT] = model_for(exact, simulated.files, ignore_settings)
 
-    with atomic(folder) as partial, connect(client, workers) as dask:
+        partial, dask = stack.enter_context(atomic(folder)), stack.enter_context(connect(client, workers))
         fitted = Fitted.by(fits, dask)
         simulated, reuse = fitted.left_out_of(simulated, "simulation", dask)
         if measured is not None:

@@ -9,7 +9,7 @@ import scipy.sparse
 from coffea import processor
 
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.histories import read_breaks, read_gen_weights
+from homer_hep.io.histories import read_gen_weights
 from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier, CloudClassifier
 from homer_hep.models.smeared import SmearedModel
@@ -19,6 +19,7 @@ from homer_hep.physics.whitening import smearing_points
 from homer_hep.plotting.bands import VARIATION, variation_labels
 from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION
 from homer_hep.samples.blocks import ReadStored
+from homer_hep.samples.parts import read_history
 from homer_hep.samples.sample import Chunk
 from homer_hep.samples.sources import ObservableSource
 
@@ -90,12 +91,12 @@ class ReportProcessor(processor.ProcessorABC):
         }
         with reading(source.file) as reader:
             observables, prior = self._reader()(source, reader, start, stop), read_gen_weights(reader, start, stop)
-            fields = sorted({field for model in models.values() for field in model.break_fields})
-            breaks = read_breaks(reader, fields, start, stop) if fields else None
-        values = dict(zip(OBSERVABLES, observables.T[: len(OBSERVABLES)], strict=True))
+            histories = {label: read_history(reader, model, start, stop) for label, model in models.items()}
+            shown = [pair for column in source.columns for pair in column.shown(reader, start, stop).items()]
+        values = dict(shown or zip(OBSERVABLES, observables.T[: len(OBSERVABLES)], strict=True))
         weights: dict[str, Array] = {}
         for label, model in models.items():
-            columns = (model if label == HOMER else model.nominal).weights(breaks).T
+            columns = (model if label == HOMER else model.nominal).weights(*histories[label]).T
             weights |= dict(zip([label, *variation_labels(len(columns) // 2)[1:]], columns, strict=True))
         if self.classifier is not None:
             weights[CLASSIFIER] = np.exp(self.classifier.log_weights(observables), dtype=float)

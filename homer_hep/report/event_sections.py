@@ -17,7 +17,7 @@ from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier
 from homer_hep.models.smeared import SmearedModel
 from homer_hep.physics.agreement import shape_p_value
-from homer_hep.physics.observables import MULTIPLICITIES, OBSERVABLES
+from homer_hep.physics.observables import OBSERVABLES
 from homer_hep.physics.statistics import binned_auc, chi2_per_bin, eigen_band, histogram_edges
 from homer_hep.plotting import diagnostics
 from homer_hep.plotting.bands import variation_labels
@@ -32,7 +32,7 @@ from homer_hep.plotting.figures import (
     save_ratio_figure,
 )
 from homer_hep.progress import progress_bar
-from homer_hep.report.event_histograms import ReportProcessor
+from homer_hep.report.event_histograms import EXACT_STATISTIC, ReportProcessor
 from homer_hep.report.labels import LABELS, axis_labels, caption
 from homer_hep.report.page import Content, Section
 from homer_hep.samples.sample import Sample
@@ -46,8 +46,8 @@ _SHAPLEY_EVENTS = 2000
 _OBSERVABLES_TEXT = (
     "Each figure has the data as points, the unweighted simulation, and the simulation reweighted by the model "
     "(HOMER). χ² per bin has the statistical errors of both samples, and is near 1 for a perfect model. The p-value "
-    "also allows for the model's band. The verdict quotes the smallest of the 13 observables, times 13 for having "
-    "looked at 13. Outer bins include the tails."
+    "also allows for the model's band. The verdict quotes the smallest p-value, multiplied by the number of "
+    "observables that were looked at. Outer bins include the tails."
 )
 _WEIGHTS_TEXT = (
     "Weights cost precision: N weighted events are worth (Σw)² / Σw² unweighted ones, the effective events. The mean "
@@ -70,8 +70,8 @@ def _processor(models: Mapping[str, Model], sim: Sample, data: Sample) -> tuple[
     chunks = [chunk for events in (sim, data) for chunk in events.first(_PILOT_EVENTS).chunks().values()]
     pilots = [processor.read(chunk, is_data=True)[0] for chunk in chunks]
     values = {name: np.concatenate([pilot[name] for pilot in pilots]) for name in pilots[0]}
-    edges = {name: histogram_edges(column, _BINS, integer=name in MULTIPLICITIES) for name, column in values.items()}
-    return replace(processor, edges=edges), np.column_stack([values[name][:_SHAPLEY_EVENTS] for name in OBSERVABLES])
+    edges = {name: histogram_edges(one, _BINS, integer=not (one % 1).any()) for name, one in values.items()}
+    return replace(processor, edges=edges), np.column_stack([*values.values()])[:_SHAPLEY_EVENTS, : len(OBSERVABLES)]
 
 
 def _curves(simulated: hist.Hist, measured: hist.Hist, labels: list[str], variations: int) -> tuple[Curve, list[Curve]]:
@@ -111,14 +111,20 @@ def _add_distributions(
     p_values = content.numbers["pValue"] = {}
     histograms = totals[SIMULATION]["histograms"]
     with progress_bar("Drawing", len(histograms)) as advance:
-        for name, simulated in histograms.items():
+        for number, (name, simulated) in enumerate(histograms.items(), start=1):
+            # A column's name need not be one that a file can have.
+            is_column = name in content.numbers.get("columns", ())
+            stem = f"column{number}" if is_column else name
             measured, edges = totals[DATA]["histograms"][name], simulated.axes[1].edges
             data, curves = _curves(simulated, measured, labels, variations)
-            save_ratio_figure(folder / name, edges[:-1], edges[1:], data, curves, axis_labels(name))
+            axes = (name.replace("$", r"\$"), "share of events per unit") if is_column else axis_labels(name)
+            save_ratio_figure(folder / stem, edges[:-1], edges[1:], data, curves, axes)
             table[name] = {curve.label: curve.chi2 for curve in curves}
             p_values[name] = _p_values(simulated, measured[DATA, :], variations)
-            section.rows.append([LABELS[name].name, *table[name].values(), p_values[name][HOMER]])
-            section.add_figure(name, caption(name))
+            section.rows.append(
+                [name if is_column else LABELS[name].name, *table[name].values(), p_values[name][HOMER]]
+            )
+            section.add_figure(stem, name if is_column else caption(name))
             advance()
     content.sections.append(section)
 
@@ -135,7 +141,7 @@ def _pearson(products: Any) -> float | None:
 
 def _add_weights(content: Content, totals: dict[str, Any], labels: list[str], events: int, folder: Path) -> Section:
     simulated, numbers = totals[SIMULATION], content.numbers
-    sums = {label: simulated["histograms"]["nFinal"][label, :].sum() for label in labels}
+    sums = {label: next(iter(simulated["histograms"].values()))[label, :].sum() for label in labels}
     numbers["meanWeight"] = {label: total.value / sums[SIMULATION].value for label, total in sums.items()}
     numbers["effectiveFraction"] = {label: total.value**2 / total.variance / events for label, total in sums.items()}
     # Exact weights turn the simulation into the data, which therefore need no histories for this.
@@ -168,7 +174,9 @@ def add_events(
 ) -> None:
     processor, pilot = _processor(models, sim, data)
     totals = run_processor(processor, {SIMULATION: sim.files, DATA: data.files}, client, schema=BaseSchema)
-    present = list(totals[SIMULATION]["histograms"]["nFinal"].axes[0])
+    present = list(next(iter(totals[SIMULATION]["histograms"].values())).axes[0])
+    if sim.columns:
+        content.numbers["columns"] = [name for name in processor.edges if name != EXACT_STATISTIC]
     labels = [label for label in (SIMULATION, CLASSIFIER, INFERENCE, *models) if label in present]
     _add_distributions(content, totals, labels, models[HOMER].variations, folder)
     section = _add_weights(content, totals, labels, len(sim), folder)

@@ -78,7 +78,7 @@ class Fitted:
     def left_out_of(self, events: Sample, role: str, client: Client) -> tuple[Sample, list[str]]:
         """The events that no fit has seen; all of them, with a warning, if too few are left."""
         unseen = events.without(self.files)
-        if len(unseen) and len(self.marks):
+        if len(unseen) and len(self.marks) and not events.columns:
             unseen = unseen.only(~among(read_marks(unseen, client), self.marks))
         if len(unseen) < MINIMUM_EVENTS:
             return events, [

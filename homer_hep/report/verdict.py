@@ -33,19 +33,19 @@ def _p(value: float) -> str:
 
 
 def _on_events(numbers: Numbers) -> tuple[Grade, str]:
-    before, after = (
-        np.mean([numbers["chi2PerBin"][name][label] for name in OBSERVABLES]) for label in (SIMULATION, HOMER)
-    )
-    change = f"Over the 13 observables, χ² per bin goes from {before:.2f} to {after:.2f}."
+    names = numbers.get("columns", OBSERVABLES)
+    before, after = (np.mean([numbers["chi2PerBin"][name][label] for name in names]) for label in (SIMULATION, HOMER))
+    change = f"Over the {len(names)} observables, χ² per bin goes from {before:.2f} to {after:.2f}."
     if not numbers["heldOut"]:
         return "unknown", f"Not known: these events were not held out, so the agreement is too good. {change}"
-    old, new = ({name: numbers["pValue"][name][label] for name in OBSERVABLES} for label in (SIMULATION, HOMER))
+    old, new = ({name: numbers["pValue"][name][label] for name in names} for label in (SIMULATION, HOMER))
     p_value = worst_of(list(new.values()))
     if p_value >= P_VALUE:
         blunt = worst_of(list(old.values())) >= P_VALUE
         weak = " So does the unweighted simulation: these events cannot tell the two apart." * blunt
         return "fair" if blunt else "good", f"Yes, within the errors ({_p(p_value)}).{weak} {change}"
-    worst = f"It misses most in the {LABELS[min(new, key=new.__getitem__)].name} ({_p(p_value)})."
+    name = min(new, key=new.__getitem__)
+    worst = f"It misses most in the {name if 'columns' in numbers else LABELS[name].name} ({_p(p_value)})."
     if after < before / 2:
         return "fair", f"Much better than the unweighted simulation, but not within the errors. {worst} {change}"
     return "bad", f"No. {worst} {change}"

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _MEMORY_BYTES = 2 * 2**30
 
 ReadStored = Callable[[ObservableSource, Reader, int, int], Array]
+# Further columns of the design, which follow those of the basis.
+MoreDesign = Callable[[Reader, int, int], Array]
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,21 @@ class Block:
     columns: Array | None = None
 
 
-def read_block(baseline: Lund | None, chunk: Chunk, read_stored: ReadStored = ObservableSource.read) -> Block:
+def read_block(
+    baseline: Lund | None, chunk: Chunk, read_stored: ReadStored = ObservableSource.read, more: MoreDesign | None = None
+) -> Block:
     source, start, stop = chunk
     with reading(source.file) as reader:
         block = Block(read_gen_weights(reader, start, stop), read_stored(source, reader, start, stop))
         if baseline is None:
             return block
         columns, pieces = basis_for(baseline).design(read_breaks(reader, LUND_FIELDS, start, stop))
-        return replace(block, design=np.concatenate([rows.astype(np.float32) for rows in pieces]), columns=columns)
+        design = np.concatenate([rows.astype(np.float32) for rows in pieces])
+        if more is not None:
+            added = more(reader, start, stop).astype(np.float32)
+            design = np.hstack([design, added])
+            columns = np.append(columns, basis_for(baseline).columns + np.arange(added.shape[1]))
+        return replace(block, design=design, columns=columns)
 
 
 class Blocks:
@@ -90,13 +99,18 @@ class Blocks:
 
 
 def load_blocks(
-    events: Sample, baseline: Lund | None, client: Client, read_stored: ReadStored = ObservableSource.read
+    events: Sample,
+    baseline: Lund | None,
+    client: Client,
+    read_stored: ReadStored = ObservableSource.read,
+    more: MoreDesign | None = None,
 ) -> Blocks:
     """Read the events' weights and observables, and with a `baseline` their design."""
     chunks = events.chunks()
     positions = {name: position for position, name in enumerate(chunks)}
     blocks = Blocks()
     description = "Reading data" if baseline is None else "Reading simulation"
-    for name, block in run_tasks(client, partial(read_block, baseline, read_stored=read_stored), chunks, description):
+    read = partial(read_block, baseline, read_stored=read_stored, more=more)
+    for name, block in run_tasks(client, read, chunks, description):
         blocks.put(positions[name], block)
     return blocks

@@ -28,8 +28,10 @@ _FEWEST_PARTICLES = 5
 
 
 def marks_of(events: Sample, blocks: Iterable[Block]) -> Array:
-    """One row an event, from the blocks of their observables."""
+    """One row an event, from the blocks of their observables. Columns give no marks."""
     parts = [np.zeros((0, len(_MOMENTS)), np.float32)]
+    if events.columns:
+        return parts[0]
     for (source, _, _), block in zip(events.chunks().values(), blocks, strict=True):
         marks = block.stored[:, _MOMENTS] - [np.log(source.sqrt_s), 0, 0]
         marks[block.stored[:, _FINAL] < _FEWEST_PARTICLES] = np.nan

@@ -26,7 +26,10 @@ def open_sample(
 ) -> Sample:
     """`tree` and `weight` are taken if the sample has them."""
     files = with_weights(find_with_either(inputs, tree, None), weight)
-    events = Sample.of(observable_sources(files, observables, sqrt_s), holdout)
+    return check_size(Sample.of(observable_sources(files, observables, sqrt_s), holdout), role, holdout)
+
+
+def check_size(events: Sample, role: str, holdout: float) -> Sample:
     if len(events) < MINIMUM_EVENTS:
         left = f" once {holdout:.0%} are held out" if holdout else ""
         raise HomerError(

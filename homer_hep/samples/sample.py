@@ -15,6 +15,7 @@ from homer_hep.io.histories import read_breaks, read_gen_weights
 from homer_hep.io.inputs import common_generator
 from homer_hep.io.provenance import Generator
 from homer_hep.physics.arrays import Array
+from homer_hep.samples.columns import Column
 from homer_hep.samples.sources import ObservableSource
 
 _CHUNK_EVENTS = 50_000
@@ -45,6 +46,11 @@ class Sample:
     @property
     def sqrt_s(self) -> float:
         return self.ranges[0][0].sqrt_s
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """Empty if its observables are the usual 13."""
+        return self.ranges[0][0].columns
 
     @property
     def generator(self) -> Generator | None:

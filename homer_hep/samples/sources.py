@@ -1,4 +1,4 @@
-"""Reading the 13 observables from a friend or from the particles."""
+"""Reading the observables of a file: the 13 from a friend or from the particles, or the user's columns."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from homer_hep.io.particles import Boost, ParticleLayout, particle_layout, read_
 from homer_hep.io.provenance import ENERGY_TOLERANCE
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.observables import OBSERVABLES, observable_matrix
+from homer_hep.samples.columns import Column
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class ObservableSource:
     whole: bool = False
     # How the centre-of-mass frame moves, if it does.
     boost: Boost | None = None
+    # In place of the 13.
+    columns: tuple[Column, ...] = ()
 
     @property
     def request(self) -> dict[str, Any]:
@@ -49,6 +52,9 @@ class ObservableSource:
 
     def read(self, reader: Reader, start: int, stop: int) -> Array:
         """One row an event, in single precision either way, so that a friend changes no result."""
+        if self.columns:
+            numbers = [one for column in self.columns for one in column.numbers(reader, start, stop)]
+            return np.column_stack(numbers).astype(np.float32)
         if self.friend is not None:
             return read_friend(reader, self.friend, list(OBSERVABLES), start, stop).astype(np.float32)
         particles = read_particles(reader, self.layout, start, stop, self.sqrt_s if self.whole else None, self.boost)
@@ -63,6 +69,11 @@ def from_particles(file: EventFile, sqrt_s: float | None) -> ObservableSource:
     return ObservableSource(
         file, layout, energy, whole=layout.is_generator_record, boost=boost_of(file, layout, energy)
     )
+
+
+def from_columns(file: EventFile, columns: tuple[Column, ...]) -> ObservableSource:
+    """These need neither particles nor an energy."""
+    return ObservableSource(file, ParticleLayout({}), np.nan, columns=columns)
 
 
 def check_energy_used(files: Sequence[EventFile], sqrt_s: float | None) -> None:

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from homer_hep.attaching.idindex import IdIndex
 from homer_hep.attaching.jets.weighing import Weighed, part_of, save_arrays, weigh_jets
 from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, reading
@@ -23,6 +22,7 @@ from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, offsets_from
 from homer_hep.physics.cones import Axes
 from homer_hep.physics.jetnorm import Sums
+from homer_hep.samples.idindex import IdIndex
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from homer_hep.attaching.columns import collection, storable
-from homer_hep.attaching.histories import read_besides
 from homer_hep.io import branches
 from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, reading
@@ -32,6 +31,7 @@ from homer_hep.physics.jetbreaks import (
 from homer_hep.physics.jetnorm import Sums
 from homer_hep.physics.lund import Lund
 from homer_hep.physics.reach import FLAVOUR, Z
+from homer_hep.samples.parts import read_besides
 
 if TYPE_CHECKING:
     import awkward as ak

@@ -1,17 +1,21 @@
 """The direct fit, from blocks of events to a model with its band and its warnings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import awkward as ak
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import chdtrc
 
-from homer_hep.errors import HomerError
+from homer_hep.errors import HomerError, listing
 from homer_hep.fitting.cautions import few_effective_events
-from homer_hep.fitting.direct.estimator import POOR_FIT, Estimate, estimate, square_root
+from homer_hep.fitting.direct.estimator import POOR_FIT, Estimate, estimate, square_root, whitening
 from homer_hep.fitting.direct.moments import Prediction, Target, predict
 from homer_hep.fitting.direct.prior import prior_for
+from homer_hep.fitting.direct.settings import WIDTH, Settings
 from homer_hep.io.provenance import Generator, drawn_theta
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
@@ -20,7 +24,7 @@ from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, Basis, basis_for
 from homer_hep.physics.fz import z_fractions
 from homer_hep.physics.lund import Lund
 from homer_hep.physics.statistics import eigen_band
-from homer_hep.physics.summaries import Summaries
+from homer_hep.physics.summaries import Polynomials, Summaries
 from homer_hep.progress import progress_bar
 from homer_hep.samples.blocks import Block
 
@@ -54,7 +58,7 @@ def eigenvariations(result: Estimate, fisher: Array, basis: Basis) -> Array:
 
 def _physical(shift: Array, theta: Array, basis: Basis) -> Array:
     """The shift, shortened until f(z) can be normalised at both of its ends."""
-    while not (basis.is_normalisable(theta + shift) and basis.is_normalisable(theta - shift)):
+    while not all(basis.is_normalisable((theta + side * shift)[:PARAMETERS]) for side in (1, -1)):
         shift = 0.9 * shift
     return shift
 
@@ -69,6 +73,22 @@ def _unconstrained(model: Model, breaks: ak.Array) -> list[str]:
     return [
         f"The data do not constrain f(z) for z from {ranges}: there the band is wider than "
         f"{_LOOSE_BAND:.0%}, or there are almost no breaks."
+    ]
+
+
+def _unexplained(result: Estimate, summaries: Polynomials, columns: Sequence[str]) -> list[str]:
+    """The columns whose own distribution still differs from the data's, the worst first."""
+    found = {}
+    for name in dict.fromkeys(columns):
+        own = summaries.alone(np.array(columns) == name)
+        pulls = whitening(result.noise[np.ix_(own, own)]) @ result.residual[own]
+        if chdtrc(len(pulls), pulls @ pulls) < POOR_FIT / len(set(columns)):
+            found[f"{name} (χ² = {pulls @ pulls:.0f} for {len(pulls)})"] = pulls @ pulls / len(pulls)
+    if not found:
+        return []
+    return [
+        f"No fitted hadronization explains the data's {listing(sorted(found, key=lambda name: -found[name]))}. "
+        "Check how that is simulated, and give its uncertainty with --systematic."
     ]
 
 
@@ -119,17 +139,36 @@ def fit_blocks(
     target: Target,
     form: str,
     fewest: float = 0,
+    settings: Settings | None = None,
+    columns: Sequence[str] = (),
 ) -> DirectModel:
-    """Fit the `form` "free" or "lund". `breaks` are a few thousand of the simulation's histories."""
+    """Fit the `form` "free" or "lund". `breaks` are a few thousand of the simulation's histories.
+
+    `columns` names the user's column that each observable is from.
+    """
     basis, origin = fit_basis(baseline)
-    fisher, drawn = _score_covariance(breaks, basis, origin), basis.coefficients(origin)[0]
+    fisher, prior, coefficients = (
+        _score_covariance(breaks, basis, origin),
+        prior_for(form, summaries),
+        basis.coefficients,
+    )
+    if settings is not None:
+        count, coefficients = len(settings.names), partial(settings.coefficients, basis)
+        # The factors' scores are uncorrelated.
+        first = next(iter(sim))
+        assert first.design is not None and first.columns is not None
+        scores = first.design[:, first.columns >= basis.columns][:, :count].astype(float)
+        fisher, origin = block_diag(fisher, scores.T @ scores / len(scores)), np.append(origin, np.zeros(count))
+        prior = replace(prior, directions=prior.directions + count, others=(WIDTH,) * count)
+    drawn = coefficients(origin)[0]
     with progress_bar("Gauss–Newton steps", None) as advance:
 
         def predict_at(theta: Array) -> Prediction:
             advance()
-            return predict(sim, summaries, basis, theta, drawn)
+            values, derivative = coefficients(theta)
+            return predict(sim, summaries, (values - drawn, derivative))
 
-        result = estimate(predict_at, target, prior_for(form, summaries), basis, fisher, fewest, origin)
+        result = estimate(predict_at, target, prior, basis, fisher, fewest, origin)
 
     whole = eigenvariations(result, fisher, basis)
     shifts = np.array([_physical(shift, result.theta, basis) for shift in whole])
@@ -148,7 +187,10 @@ def fit_blocks(
     model = DirectModel(
         baseline=baseline.undrawn, summary=summary, theta=result.theta, covariance=result.covariance, shifts=shifts
     )
-    weigher = replace(model, sample=baseline)
+    if columns and isinstance(summaries, Polynomials):
+        model.warnings.extend(_unexplained(result, summaries, columns))
+    model = model if settings is None else settings.into(model)
+    summary, weigher = model.summary, replace(model, sample=baseline)
     model.warnings.extend(few_effective_events(result.effective_events) + _unconstrained(weigher, breaks))
     step = result.theta - origin
     summary["stepOverBand"] = float(np.sqrt(step @ fisher @ step / np.trace(fisher @ result.covariance)))

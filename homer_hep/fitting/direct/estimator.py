@@ -41,6 +41,9 @@ class Estimate:
     effective_events: float
     steps: int
     converged: bool
+    # What is left of each summary's difference from the data, and the covariance of that.
+    residual: Array
+    noise: Array
 
 
 def whitening(covariance: Array) -> Array:
@@ -109,7 +112,7 @@ def estimate(
     Below `fewest` effective events the fit takes one last step, which only a new sample can check.
     """
     theta, directions = np.zeros(PARAMETERS) if origin is None else origin, None
-    damping, last_step = 1.0, np.zeros(PARAMETERS)
+    damping, last_step = 1.0, np.zeros_like(theta)
     for steps in range(1, MAX_STEPS + 1):
         prediction = predict(theta)
         if not (np.isfinite(prediction.covariances).all() and prediction.effective_events > FOLDS):
@@ -137,7 +140,7 @@ def estimate(
         damping = damping / 2 if swings_back else min(1.0, 1.3 * damping)
         last_step = step
         step = step * min(damping, _TRUST / float(np.sqrt(step @ fisher @ step)))
-        while not basis.is_normalisable(theta + step):
+        while not basis.is_normalisable((theta + step)[:PARAMETERS]):
             step /= 2
         theta = theta + step
         if prediction.effective_events < fewest:
@@ -157,4 +160,6 @@ def estimate(
         prediction.effective_events,
         steps,
         converged,
+        prediction.values - target.values,
+        target.covariance + prediction.covariance,
     )

@@ -13,6 +13,8 @@ from homer_hep.fitting.cautions import out_of_reach, shared_events
 from homer_hep.fitting.direct.blockfit import fit_basis, fit_blocks
 from homer_hep.fitting.direct.iteration import iterate
 from homer_hep.fitting.direct.moments import Target, predict
+from homer_hep.fitting.direct.nuisances import subtracted, systematic_covariance
+from homer_hep.fitting.direct.settings import Settings
 from homer_hep.fitting.direct.tables.tablefit import fit_tables
 from homer_hep.fitting.methods import Method, Problem
 from homer_hep.fitting.options import FitOptions, check_device
@@ -24,7 +26,9 @@ from homer_hep.physics.lund import LUND_FIELDS, Lund
 from homer_hep.physics.summaries import Histograms, Polynomials, Summaries, WithLearned, quantile_cuts
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.blocks import ReadStored, load_blocks
+from homer_hep.samples.columns import owners_of
 from homer_hep.samples.marks import marks_of, read_marks
+from homer_hep.samples.parts import require_history
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.sources import ObservableSource
 
@@ -41,8 +45,13 @@ def _summaries(pilot: Array, options: FitOptions) -> Summaries:
     return (WithLearned if options.summaries == "cloud" else Polynomials).suited_to(pilot)
 
 
-def _fit_events(sim: Sample, data: Sample, options: FitOptions, fewest: float, client: Client) -> Model:
+def _fit_events(
+    problem: Problem, sim: Sample, data: Sample, options: FitOptions, fewest: float, client: Client
+) -> Model:
     baseline, form = baseline_of(sim.files, LUND_FIELDS), options.form
+    if (settings := Settings.named(options.tune, baseline) if options.tune else None) is not None:
+        for file in sim.files:
+            require_history(file, settings.model)
     read: ReadStored = ObservableSource.read
     fitted, sim_marks = sim, []
     if options.summaries == "cloud":
@@ -54,20 +63,30 @@ def _fit_events(sim: Sample, data: Sample, options: FitOptions, fewest: float, c
         sim_marks.append(read_marks(trained, client))
         read = learn(trained, [fitted, data], *fit_basis(baseline), options.device, client)
     measured = load_blocks(data, None, client, read)
-    simulated = load_blocks(fitted, Lund.from_settings(baseline.settings), client, read)
-    summaries = _summaries(simulated.head(), options)
-    observed = predict(measured, summaries)
+    simulated = load_blocks(
+        fitted, Lund.from_settings(baseline.settings), client, read, settings.design if settings else None
+    )
+    pilot = simulated.head()
+    summaries = Polynomials.suited_to(pilot, usual=False) if sim.columns else _summaries(pilot, options)
+    observed = predict(subtracted(measured, problem.backgrounds, client), summaries)
+    target = Target(observed.values, observed.covariance)
+    if problem.systematics:
+        widened = target.covariance + systematic_covariance(problem.systematics, sim, simulated, summaries, client)
+        target = replace(target, covariance=widened)
     marks = np.concatenate([*sim_marks, marks_of(fitted, simulated)]), marks_of(data, measured)
-    cautions = shared_events(sim, data, *marks) + out_of_reach(simulated, measured)
+    cautions = shared_events(sim, data, *marks) + ([] if sim.columns else out_of_reach(simulated, measured))
     breaks = sim.first(_PILOT_EVENTS).breaks(LUND_FIELDS)
     try:
         model = fit_blocks(
-            simulated, breaks, baseline, summaries, Target(observed.values, observed.covariance), form, fewest
+            simulated, breaks, baseline, summaries, target, form, fewest, settings, owners_of(sim.columns)
         )
     except HomerError as error:
         raise HomerError(" ".join([str(error), *cautions])) from None
     model.warnings.extend(cautions)
     model.summary.update(data=data.record(), bins=options.bins, summaries=options.summaries)
+    if sim.columns:
+        names = [one if isinstance(one, str) else one.files[0].name for one in problem.systematics]
+        model.summary.update(columns=[one.name for one in sim.columns], systematics=names)
     return replace(model, marks=np.concatenate(marks))
 
 
@@ -99,16 +118,15 @@ class DirectMethod(Method):
             return replace(model, marks=read_marks(sim, client))
         if self.options.keep_effective:
             raise HomerError("--keep-effective needs measured tables as data. Leave it out.")
-        if self.options.tune:
-            raise HomerError(
-                "--tune needs measured tables as data: the 13 observables of events cannot tell such settings "
-                "from f(z). Give a measurements file, or leave --tune out."
-            )
+        if self.options.tune and self.options.summaries == "cloud":
+            raise HomerError("--summaries cloud learns only what tells f(z) apart. With --tune, leave it out.")
+        if self.options.tune and (self.options.iterations or 1) > 1:
+            raise HomerError("With events as data, --tune needs no new events. Leave --iterations out.")
 
         def fit_once(events: Sample, fewest: float) -> Model:
-            return _fit_events(events, data, self.options, fewest, client)
+            return _fit_events(problem, events, data, self.options, fewest, client)
 
-        if self.options.rounds > 1:
+        if (self.options.iterations or 1) > 1:
             return iterate(problem, self.options, fit_once, client)
         return fit_once(sim, 0)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from homer_hep.errors import HomerError
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import Basis
 from homer_hep.physics.summaries import Summaries
 from homer_hep.samples.blocks import Block
 
@@ -42,20 +41,15 @@ class Prediction:
 def predict(
     blocks: Iterable[Block],
     summaries: Summaries,
-    basis: Basis | None = None,
-    theta: Array | None = None,
-    drawn: Array | float = 0.0,
+    tilt: tuple[Array, Array] | None = None,
 ) -> Prediction:
-    """One pass over the events. Without a basis they keep their own weights, as data do.
+    """One pass over the events. `tilt` is what turns the design into ln w, and its derivative.
 
-    `drawn` are the coefficients of the density that the events were drawn from.
+    Without it they keep their own weights, as data do.
     """
     denominator_of = summaries.denominator_of
     size, width = len(denominator_of), int(denominator_of.max()) + 1
-    coefficients, derivative = (np.zeros(0), np.zeros((0, 0)))
-    if basis is not None and theta is not None:
-        coefficients, derivative = basis.coefficients(theta)
-        coefficients = coefficients - drawn
+    coefficients, derivative = tilt or (np.zeros(0), np.zeros((0, 0)))
     sums, squares = np.zeros((FOLDS, width)), np.zeros((FOLDS, width, width))
     mixed = np.zeros((FOLDS, width, len(coefficients)))
     total = total_square = 0.0

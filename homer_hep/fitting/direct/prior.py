@@ -9,6 +9,7 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import brentq
 from scipy.special import erf, softmax
 
@@ -60,6 +61,8 @@ class Prior:
     lengths: tuple[float, ...] = (0.06, 0.1, 0.16)
     # How many combinations of the summaries are matched. The 13 observables inform about five.
     directions: int = 6
+    # The widths of any parameters that follow θ.
+    others: tuple[float, ...] = ()
 
     def covariance(self, size: float, length: float) -> Array:
         along_z, along_mt2 = spline_centres()
@@ -68,7 +71,7 @@ class Prior:
         covariance[LUND_TERMS:, LUND_TERMS:] = size**2 * np.kron(
             _correlation(along_z, length), 1 + _MT2_SHARE**2 * _correlation(along_mt2, _MT2_LENGTH)
         )
-        return covariance
+        return block_diag(covariance, np.diag(np.square(self.others)))
 
     @functools.cached_property
     def components(self) -> list[Array]:

@@ -61,15 +61,13 @@ def with_band(
     for shift in shifts:
         while not all(model.basis.is_normalisable(coordinates.theta(solution.x + side * shift)) for side in (1, -1)):
             shift *= 0.9
-    tuned = {}
-    for index, one in enumerate(settings):
-        room = min(model.tuned[one.name] - one.low, one.high - model.tuned[one.name])
-        tuned[one.name] = np.clip(one.step * shifts[:, own + index], -room, room)
+    tuned = {one.name: one.step * shifts[:, own + index] for index, one in enumerate(settings)}
     directions = coordinates.directions
     banded = replace(
         model,
         covariance=directions @ solution.covariance[:own, :own] @ directions.T,
         shifts=shifts[:, :own] @ directions.T,
         tuned_shifts=tuned,
+        tuned_ranges={one.name: np.nan_to_num([one.low, one.high]) for one in settings},
     )
     return banded, not np.array_equal(shifts, whole)

@@ -65,7 +65,6 @@ def _converge(steps: Steps, first: Linear, loss: Loss, rounds: int) -> tuple[Sol
         if by_weights and loss_at(steps.fitted, linear, loss) > loss_at(steps.fitted, last, loss) + _WORSE:
             # Far along a direction that the tables hardly fix, the weights' noise outgrows the gain.
             solution = replace(solution, x=steps.towards(last.at, (last.at + solution.x) / 2))
-            records[-1]["stepOverBand"] /= 2
             steps.effective_events = effective
             continue
         solution, record = _step(steps, last := linear, loss)

@@ -1,0 +1,57 @@
+"""Systematic uncertainties of a fit to events. A Gaussian nuisance parameter that is integrated out adds δδᵀ to C."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.fitting.direct.moments import predict
+from homer_hep.io.eventfiles import reading
+from homer_hep.io.histories import read_gen_weights
+from homer_hep.physics.arrays import Array
+from homer_hep.physics.summaries import Summaries
+from homer_hep.samples.blocks import Block, Blocks, load_blocks
+from homer_hep.samples.sample import Sample
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def _times(branch: str, sim: Sample, blocks: Blocks) -> Iterator[Block]:
+    for (source, *chunk), block in zip(sim.chunks().values(), blocks, strict=True):
+        with reading(replace(source.file, weight=branch)) as reader:
+            yield replace(block, weights=block.weights * read_gen_weights(reader, *chunk))
+
+
+def systematic_covariance(
+    systematics: Sequence[str | Sample], sim: Sample, blocks: Blocks, summaries: Summaries, client: Client
+) -> Array:
+    """Each of `systematics` is one standard deviation away: a branch that multiplies the weight, or a varied copy."""
+    nominal = predict(blocks, summaries)
+    total = np.zeros_like(nominal.covariance)
+    for one in systematics:
+        varied = predict(
+            _times(one, sim, blocks) if isinstance(one, str) else load_blocks(one, None, client), summaries
+        )
+        if np.allclose(shift := varied.values - nominal.values, 0, atol=1e-9):
+            name = one if isinstance(one, str) else one.files[0].name
+            raise HomerError(f"The systematic {name} changes the shape of no column. Check it, or leave it out.")
+        # A copy's shift is only known as well as its events allow.
+        total += np.outer(shift, shift) + (0 if isinstance(one, str) else varied.covariance)
+    return total
+
+
+def subtracted(data: Blocks, backgrounds: Sequence[Sample], client: Client) -> list[Block]:
+    """The data, and each background with the opposite of its weights."""
+    taken = [replace(block, weights=-block.weights) for one in backgrounds for block in load_blocks(one, None, client)]
+    expected, seen = -sum(block.weights.sum() for block in taken), sum(block.weights.sum() for block in data)
+    if taken and not 0 < expected < seen:
+        raise HomerError(
+            f"The weights of the background sum to {expected:.4g}, and those of the data to {seen:.4g}. "
+            "Weight the background to the number of events that it gives in the data."
+        )
+    return [*data, *taken]

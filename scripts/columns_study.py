@@ -1,0 +1,83 @@
+"""The fit to detector-level columns of a toy tracker, and to flavour and p_T settings, on pseudo-data."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import uproot
+from samples import LUND, markdown, sample
+
+import homer_hep
+from homer_hep.io.writing import new_tree
+from homer_hep.physics.arrays import flat
+from homer_hep.physics.fz import fz_error
+from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.samples.opening import open_sample
+
+COLUMNS = ["nTracks", "sumP", "leadingP", "meanLogP", "spreadLogP"]
+TRUTHS = ("a0.50-b1.20", "a0.55-b0.78")
+EFFICIENCY, WORSE = 0.9, 0.88
+
+
+def tracked(events: Any, root: Path, efficiency: float = EFFICIENCY) -> Path:
+    """Tracks above 0.2 GeV, with a resolution of 3%."""
+    if (path := root / f"{events.folder.name}_tracks{efficiency}.root").exists():
+        return path
+    random = np.random.default_rng(list(events.folder.name.encode()))
+    wanted = ["run", "event", *(f"Particle_{name}" for name in ("px", "py", "pz", "charge"))]
+    with new_tree(path, "Events") as tree:
+        for chunk in uproot.iterate(dict.fromkeys(events.files, "Events"), wanted):
+            p = np.sqrt(sum(chunk[name] ** 2 for name in wanted[2:5]))[chunk.Particle_charge != 0]
+            size = len(flat(p))
+            p = ak.unflatten(flat(p) * random.normal(1, 0.03, size) * (random.random(size) < efficiency), ak.num(p))
+            p = p[p > 0.2]
+            values = (
+                ak.num(p),
+                ak.sum(p, axis=1),
+                ak.max(p, axis=1),
+                ak.mean(np.log(p), axis=1),
+                ak.std(np.log(p), axis=1),
+            )
+            kept = ak.num(p) > 1
+            columns = {"run": chunk.run, "event": chunk.event} | dict(zip(COLUMNS, values, strict=True))
+            tree.extend({name: ak.to_numpy(one[kept], allow_missing=False) for name, one in columns.items()})
+    return path
+
+
+def tracker(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
+    sim = sample(root, "shower", "baseline", "train", events, client)
+    breaks = open_sample(sample(root, "shower", "baseline", "test", 50_000, client), "sample", (), None).breaks(
+        LUND_FIELDS
+    )
+    z, ntuple = flat(breaks.z), tracked(sim, root)
+    cases = [(truth, EFFICIENCY, []) for truth in TRUTHS] + [
+        (TRUTHS[0], WORSE, one) for one in ([], [tracked(sim, root, WORSE)])
+    ]
+    for truth, efficiency, systematics in cases:
+        data = tracked(sample(root, "shower", truth, "train", events, client), root, efficiency)
+        model = homer_hep.fit(ntuple, data, columns=COLUMNS, histories=sim, systematics=systematics, client=client)
+        true = np.exp(homer_hep.Exact(*LUND[truth]).model(model.baseline).break_log_weights(breaks)[:, 0])
+        own = np.exp(model.break_log_weights(breaks)).T
+        band = np.linalg.norm([fz_error(z, own[0] + shift / 2, own[0]) for shift in own[1::2] - own[2::2]])
+        errors = fz_error(z, np.ones(len(z)), true), fz_error(z, own[0], true), band
+        about = f"{efficiency:.0%}", "yes" if systematics else "no", f"{model.summary['pValue']:.2g}"
+        yield [str(LUND[truth]), *about, *(f"{one:.1%}" for one in errors)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-o", "--output", type=Path, default=Path("runs"))
+    parser.add_argument("--events", type=int, default=300_000)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", homer_hep.HomerWarning)
+    with homer_hep.connect() as client:
+        header = ["true a, b", "efficiency", "nuisance", "p", "f(z) error unweighted", "fitted", "band"]
+        print(markdown(header, list(tracker(options.output.absolute(), options.events, client))))
+
+
+if __name__ == "__main__":
+    main()
