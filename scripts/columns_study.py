@@ -3,12 +3,14 @@
 import argparse
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import awkward as ak
 import numpy as np
 import uproot
+from factors import z_sample
 from samples import LUND, markdown, sample
 
 import homer_hep
@@ -20,6 +22,7 @@ from homer_hep.samples.opening import open_sample
 
 COLUMNS = ["nTracks", "sumP", "leadingP", "meanLogP", "spreadLogP"]
 TRUTHS = ("a0.50-b1.20", "a0.55-b0.78")
+TUNED = {"StringPT:sigma": 0.32, "StringFlav:probStoUD": 0.24, "StringFlav:probQQtoQ": 0.09, "StringFlav:etaSup": 0.5}
 EFFICIENCY, WORSE = 0.9, 0.88
 
 
@@ -68,15 +71,52 @@ def tracker(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
         yield [str(LUND[truth]), *about, *(f"{one:.1%}" for one in errors)]
 
 
+def _count(species: int, events: Any) -> ak.Array:
+    return ak.sum(abs(events.Particle_pdgId) == species, axis=1)
+
+
+def _momenta(events: Any) -> ak.Array:
+    return np.sqrt(events.Particle_px**2 + events.Particle_py**2 + events.Particle_pz**2)[events.Particle_charge != 0]
+
+
+def _out_of_plane(events: Any) -> Any:
+    """The least eigenvalue of the momentum tensor for each particle, which the kicks dominate in two jets."""
+    parts = [events[f"Particle_p{axis}"] for axis in "xyz"]
+    tensor = np.array([[ak.to_numpy(ak.sum(one * other, axis=1)) for one in parts] for other in parts], float)
+    return np.linalg.eigvalsh(tensor.T)[:, 0] / ak.to_numpy(events.nParticle)
+
+
+def settings(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
+    sim = z_sample(root / "factors", "baseline", events, client)
+    lines = ["StringZ:aLund = 0.55", *(f"{name} = {value}" for name, value in TUNED.items())]
+    data = homer_hep.generate(
+        "z-pole", root / f"tuned_{events}", events=events // 3, seed=1, settings=lines, histories=False, client=client
+    )
+    columns = {name: partial(_count, one) for name, one in (("kaons", 321), ("protons", 2212), ("photons", 22))}
+    columns |= {"p": _momenta, "outOfPlane": _out_of_plane}
+    model = homer_hep.fit(sim, data, columns=columns, tune=list(TUNED), model="lund", client=client)
+    lund = model.summary["lund"]
+    for at, (name, start, truth) in enumerate((("a", 0.68, 0.55), ("b", 0.98, 0.98))):
+        yield [name, start, truth, f"{lund[name]:.3f} ± {np.sqrt(lund['covariance'][at][at]):.3f}"]
+    for name, one in model.summary["tuned"].items():
+        yield [name, one["start"], TUNED[name], f"{one['value']:.4f} ± {one['error']:.4f}"]
+    yield ["p of the fit", None, None, model.summary["pValue"]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("runs"))
     parser.add_argument("--events", type=int, default=300_000)
+    parser.add_argument("--only", choices=["tracker", "settings"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", homer_hep.HomerWarning)
     with homer_hep.connect() as client:
-        header = ["true a, b", "efficiency", "nuisance", "p", "f(z) error unweighted", "fitted", "band"]
-        print(markdown(header, list(tracker(options.output.absolute(), options.events, client))))
+        for study, header in (
+            (tracker, ["true a, b", "efficiency", "nuisance", "p", "f(z) error unweighted", "fitted", "band"]),
+            (settings, ["", "simulation", "truth", "fitted"]),
+        ):
+            if options.only in (None, study.__name__):
+                print(markdown(header, list(study(options.output.absolute(), options.events, client))), flush=True)
 
 
 if __name__ == "__main__":

@@ -56,7 +56,9 @@ def print_report(report: Any) -> None:
         for group, total in numbers.get("totals", {}).items()
     }
     if "chi2PerBin" in numbers:
-        changes[f"n_f on {'held-out' if numbers['heldOut'] else 'fitted'} events"] = numbers["chi2PerBin"]["nFinal"]
+        key = numbers.get("columns", ["nFinal"])[0]
+        name = f"{key if 'columns' in numbers else 'n_f'} on {'held-out' if numbers['heldOut'] else 'fitted'} events"
+        changes[name] = numbers["chi2PerBin"][key]
     for name, chi2 in changes.items():
         print(f"χ²/N_bins of {name}: {chi2['Simulation']:.2f} before, {chi2['HOMER']:.2f} after")
     if error := numbers["fz"].get("error"):

@@ -37,9 +37,9 @@ def files(sim, data, tmp_path_factory):
         "sim": write(
             folder / "sim.root", seen | ids | {"busier": 1 + 0.001 * seen["nTracks"], "flat": 2 + 0 * weights}
         ),
-        "worse": write(folder / "worse.root", tracked(ours, 1, 0.87) | ids),
+        "worse": write(folder / "worse.root", tracked(ours, 1, 0.83) | ids),
         "data": write(folder / "data.root", tracked(theirs[:40_000], 2)),
-        "lossy": write(folder / "lossy.root", tracked(theirs[:40_000], 2, 0.87)),
+        "lossy": write(folder / "lossy.root", tracked(theirs[:40_000], 2, 0.83)),
     }
 
 

@@ -37,6 +37,7 @@ PAGES = [
 GIVEN = {
     "docs/recovery.md": "events.hepmc3",
     "docs/cloud.md": "sim data",
+    "docs/columns.md": "sim data",
     "docs/direct-fit.md": "sim data",
     "docs/measurements.md": "mine.toml pt.csv",
     "docs/tuning.md": "lep.toml",
