@@ -146,6 +146,7 @@ def attach(
     jets: Jets | str | None = None,
     generated_with: GeneratedWith | PathLike | None = None,
     write_hepmc: bool = False,
+    uncertainty_only: bool = False,
     tree: str | None = None,
     per_break: bool = False,
     ignore_settings: Sequence[str] = (),
@@ -164,6 +165,7 @@ def attach(
 
     With `generated_with`, a tune as for `recover`, the histories are recovered from the event record of the inputs,
     or of the `Join`'s files. `write_hepmc` also puts a copy of each HepMC input there, with the weights added.
+    With `uncertainty_only`, the nominal weight is 1, and the variations are about the sample's own tune.
 
     >>> attach("model", "sim", "my-weights").files  # doctest: +SKIP
     """
@@ -181,10 +183,11 @@ def attach(
         if sqrt_s is not None and not way.needs_energy:
             raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")
         joined = recovering.files if recovering and is_join else None
-        plan = way.plan(Order(model, files, tree, per_break, ignore_settings, sqrt_s, jets, joined), chosen)
+        order = Order(model, files, tree, per_break, ignore_settings, sqrt_s, jets, joined, uncertainty_only)
+        plan = way.plan(order, chosen)
         request = {"route": way.number, "model": plan.model.fingerprint, "method": plan.model.method}
         request |= {"branch": branches.HOMER_WEIGHT, "variations": plan.model.variations, "perBreak": per_break}
-        if plan.model.method == "exact" and plan.model.variations:
+        if plan.model.variation_names != branches.variation_names(plan.model.variations):
             request["names"] = plan.model.variation_names
         request |= plan.details | (recovering.details if recovering else {})
         stack.enter_context(exclusive(folder))

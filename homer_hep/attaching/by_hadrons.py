@@ -169,7 +169,7 @@ def _plan(order: Order, route: FromHadrons) -> Plan:
     sample = HeavySample.open(route.sim, jets.cone, "--from-hadrons")
     for file, one in zip(order.files, names, strict=True):
         _check_file(file, one)
-    model = sample.model_for(order.model, order.ignored)
+    model = order.as_asked(sample.model_for(order.model, order.ignored))
     order.check_ntuples(model)
     warn(f"These weights come from no history. {LIMITS} {sample.assumption}")
 

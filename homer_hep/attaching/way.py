@@ -16,6 +16,7 @@ from homer_hep.errors import HomerError
 from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.io.histories import require_histories
 from homer_hep.models.base import Model
+from homer_hep.models.centred import centred
 from homer_hep.models.store import ModelLike
 from homer_hep.samples.baseline import check_baseline
 from homer_hep.samples.parts import require_history
@@ -62,12 +63,16 @@ class Order:
     jets: Jets | None
     # The histories of a join, where they are recovered on the way.
     recovered: list[EventFile] | None = None
+    uncertainty_only: bool = False
+
+    def as_asked(self, model: Model) -> Model:
+        return centred(model) if self.uncertainty_only else model
 
     def model_for(self, histories: Sequence[EventFile]) -> Model:
         """The model, once it is known to suit these histories, and those ntuples that record their settings."""
         for file in histories:
             require_histories(file, ())
-        model = model_for_any_tune(self.model, histories, self.ignored)
+        model = self.as_asked(model_for_any_tune(self.model, histories, self.ignored))
         for file in histories:
             require_history(file, model)
         if histories is not self.files:

@@ -1,5 +1,6 @@
 """The `attach` command."""
 
+import re
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -19,6 +20,9 @@ def attach(
     output: o.Folder,
     tree: o.Tree = None,
     per_break: Annotated[bool, Option("--per-break", help="Also store each break's ln w.")] = False,
+    uncertainty_only: Annotated[
+        bool, Option("--uncertainty-only", help="Keep the nominal weight at 1, and vary about the sample's own tune.")
+    ] = False,
     ignore_setting: o.IgnoreSetting = None,
     generated_with: Annotated[str | None, Option(help=o.TUNE_HELP, metavar="TUNE", rich_help_panel=_RECORD)] = None,
     trust_tune: Annotated[bool, Option("--trust-tune", help=o.TRUST_HELP, rich_help_panel=_RECORD)] = False,
@@ -115,6 +119,7 @@ def attach(
         jets=chosen,
         generated_with=tune,
         write_hepmc=write_hepmc,
+        uncertainty_only=uncertainty_only,
         tree=tree,
         per_break=per_break,
         ignore_settings=ignore_setting or (),
@@ -132,8 +137,9 @@ def attach(
     if done.matched is not None:
         print(f"Matched {done.matched:,} of {done.events:,} rows to a history")
     counted = "" if done.jets is None else f"{done.jets:,} jets of "
-    named = "Eig1" not in done.variation_names and done.variations
-    varied = f"the variations {', '.join(done.variation_names)}" if named else f"{done.variations} eigenvariations"
+    named = [name for name in done.variation_names if not re.fullmatch(r"Eig\d+", name)]
+    kinds = [f"{done.variations - len(named)} eigenvariations"] * (not named or len(named) < done.variations)
+    varied = " and ".join(kinds + [f"the variation{'s' * (len(named) > 1)} {', '.join(named)}"] * bool(named))
     print(f"{done.branch} and {varied} for {counted}{done.events:,} events")
     print(f"Effective share of {'events' if done.jets is None else 'jets'}: {done.effective_share:.1%}")
     print(f"{len(done.files)} friend trees{printing.reused(done.reused)} in {output}")

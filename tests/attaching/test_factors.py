@@ -111,7 +111,7 @@ def test_a_tune_or_a_card_as_the_target(few, weigh, tmp_path):
     card.write_text("TimeShower:alphaSvalue = 0.12\n")
     with pytest.raises(HomerError, match="TimeShower:alphaSvalue"):
         weigh(f"exact:{card}", few)
-    with pytest.warns(HomerWarning, match="leave its other settings"):
+    with pytest.warns(HomerWarning, match="effective events"), pytest.warns(HomerWarning, match="leave its other"):
         assert weigh("exact:4c", few).std() > 0.5
 
 
@@ -173,6 +173,27 @@ def test_a_fitted_setting_is_in_the_weights(few, own, weigh):
     assert weigh(model, few)[:, 1].std() > 0.01
     with pytest.warns(HomerWarning, match=r"f\(z\) alone"):
         np.testing.assert_allclose(weigh(replace(model, format=2), few), 1, rtol=1e-5)
+
+
+def test_the_uncertainty_alone_is_about_the_samples_tune(few, own, weigh, command, on_cluster, tmp_path):
+    """A θ with only a change of a is the exact change of a."""
+    unit = np.eye(PARAMETERS)[:1]
+    fitted = replace(own, settings=own.settings | {STRANGE: 0.24, "StringZ:aExtraDiquark": 0.9})
+    model = replace(
+        DirectModel.at(fitted, -0.1 * unit[0]), shifts=0.05 * unit, tuned_shifts={STRANGE: np.array([0.01])}
+    )
+    sides = {
+        "A": {"a": (0.73, 0.63), STRANGE: (0.227, 0.207)},
+        "B": {"a": (0.58, 0.78), STRANGE: (0.24, 0.217**2 / 0.24), "StringZ:aExtraDiquark": (0.9, 0.97**2 / 0.9)},
+    }
+    with pytest.warns(HomerWarning, match="another tune"):
+        found = weigh(model, few, uncertainty_only=True)
+    assert (found[:, 0] == 1).all()
+    np.testing.assert_allclose(found, weigh(Exact(variations=sides), few), rtol=3e-3)
+    printed = command("attach", "lep-sld-fz", few, "--uncertainty-only", "-o", tmp_path / "u", *on_cluster).stdout
+    assert "eigenvariations and the variation Tune" in printed
+    with pytest.raises(HomerError, match="a fitted model with a band"):
+        weigh("exact:a=0.5", few, uncertainty_only=True)
 
 
 def test_a_jet_has_the_flavours_of_the_hadrons_in_it(tops, top_events, client, tmp_path):
