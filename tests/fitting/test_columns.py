@@ -85,11 +85,11 @@ def test_a_wrong_efficiency_is_named_and_its_nuisance_covers_it(fit, files):
 
 
 def test_a_background_is_subtracted(fit, files, tmp_path):
-    seen, others = (uproot.open(files[name])["Events"].arrays(COLUMNS) for name in ("data", "worse"))
-    mixed = ak.concatenate([seen, others[:15_000]])
+    seen, others = (uproot.open(files[name])["Events"].arrays(COLUMNS) for name in ("data", "sim"))
+    mixed = ak.concatenate([seen, others[:20_000]])
     path = write(tmp_path / "mixed.root", {name: mixed[name] for name in COLUMNS})
-    background = {name: others[name][15_000:] for name in COLUMNS}
-    taken = write(tmp_path / "b.root", background | {"genWeight": np.full(25_000, 0.6)})
+    background = {name: others[name][20_000:] for name in COLUMNS}
+    taken = write(tmp_path / "b.root", background | {"genWeight": np.full(20_000, 1.0)})
     assert distance(fit(path, backgrounds=[taken])) < 13.8 < distance(fit(path))
     with pytest.raises(HomerError, match="weights of the background sum to"):
         fit(backgrounds=[path])

@@ -48,7 +48,9 @@ def eigenvariations(result: Estimate, fisher: Array, basis: Basis) -> Array:
     would drop the tight directions that make up the band of a fitted observable.
     """
     root = square_root(result.covariance)
-    parts = [root.T @ metric @ root for metric in (fisher, result.information)]
+    # Each fitted setting counts as much again.
+    settings = [np.outer(row, row) for row in root[PARAMETERS:]]
+    parts = [root.T @ metric @ root for metric in (fisher, result.information)] + settings
     importance, axes = np.linalg.eigh(sum(part / np.trace(part) for part in parts))
     kept = np.searchsorted(np.cumsum(importance[::-1]), _VARIANCE_KEPT * importance.sum()) + 1
     shifts = (root @ axes[:, ::-1][:, : max(kept, LUND_TERMS)]).T

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 
 _PILOT_EVENTS = 5000
+# A fit to a mismodelled column runs away. At this share of effective events it stops, and names the column.
+_FEWEST_FOR_COLUMNS = 0.03
 
 
 def _summaries(pilot: Array, options: FitOptions) -> Summaries:
@@ -75,6 +77,7 @@ def _fit_events(
         target = replace(target, covariance=widened)
     marks = np.concatenate([*sim_marks, marks_of(fitted, simulated)]), marks_of(data, measured)
     cautions = shared_events(sim, data, *marks) + ([] if sim.columns else out_of_reach(simulated, measured))
+    fewest = _FEWEST_FOR_COLUMNS * len(sim) if sim.columns else fewest
     breaks = sim.first(_PILOT_EVENTS).breaks(LUND_FIELDS)
     try:
         model = fit_blocks(
