@@ -59,9 +59,9 @@ def eigenvariations(result: Estimate, fisher: Array, basis: Basis) -> Array:
 
 
 def _physical(shift: Array, theta: Array, basis: Basis) -> Array:
-    """The shift, shortened until f(z) can be normalised at both of its ends."""
+    """The shift, with θ's part shortened until f(z) can be normalised at both of its ends."""
     while not all(basis.is_normalisable((theta + side * shift)[:PARAMETERS]) for side in (1, -1)):
-        shift = 0.9 * shift
+        shift = np.append(0.9 * shift[:PARAMETERS], shift[PARAMETERS:])
     return shift
 
 
