@@ -24,7 +24,7 @@ add_module_names, autodoc_member_order, python_maximum_signature_line_length = F
 DOCS = Path(__file__).parent
 # Each heading of api.md takes the names from these packages.
 TOPICS = {
-    "Samples": ("generation", "samples", "physics"),
+    "Samples": ("generation", "recovery", "samples", "physics"),
     "Fits": ("fitting", "measurements"),
     "Models": ("models", "exporting"),
     "Weights for an analysis": ("attaching", "analysis"),

@@ -57,7 +57,7 @@ def tracker(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
         LUND_FIELDS
     )
     z, ntuple = flat(breaks.z), tracked(sim, root)
-    cases = [(truth, EFFICIENCY, []) for truth in TRUTHS] + [
+    cases: list[tuple[str, float, list[Path]]] = [(truth, EFFICIENCY, []) for truth in TRUTHS] + [
         (TRUTHS[0], WORSE, one) for one in ([], [tracked(sim, root, WORSE)])
     ]
     for truth, efficiency, systematics in cases:
@@ -92,7 +92,9 @@ def settings(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
     data = homer_hep.generate(
         "z-pole", root / f"tuned_{events}", events=events // 3, seed=1, settings=lines, histories=False, client=client
     )
-    columns = {name: partial(_count, one) for name, one in (("kaons", 321), ("protons", 2212), ("photons", 22))}
+    columns: dict[str, Any] = {
+        name: partial(_count, one) for name, one in (("kaons", 321), ("protons", 2212), ("photons", 22))
+    }
     columns |= {"p": _momenta, "outOfPlane": _out_of_plane}
     model = homer_hep.fit(sim, data, columns=columns, tune=list(TUNED), model="lund", client=client)
     lund = model.summary["lund"]

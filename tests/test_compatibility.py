@@ -109,3 +109,18 @@ def test_what_format_2_added_opens(plugin, client, tmp_path):
     lines = [*plugin.lines, f"Homer:model = {stored / 'direct.fz'}"]
     made = homer_hep.generate("z-pole", tmp_path / "d", events=2, seed=1, settings=lines, client=client)
     assert find_files(made)[0].generators[0].drawn == find_files(stored / "job.homer")[0].generators[0].drawn
+
+
+@pytest.mark.filterwarnings("ignore::homer_hep.HomerWarning")
+def test_what_format_3_added_opens(client, tmp_path):
+    stored = shutil.copytree(HERE / "fixtures" / "format-3", tmp_path / "stored")
+    soft = {"b": (1.1, 0.9), "StringPT:sigma": (0.32, 0.35), "StringFlav:probStoUD": (0.24, 0.2)}
+    named = homer_hep.Exact(variations={"Soft": soft})
+    for model, weights in ((stored / "tuned", "tuned"), (named, "named")):
+        (shard,) = (stored / "recovered").glob("*.root")
+        (friend,) = homer_hep.attach(model, stored / "recovered", tmp_path / weights, client=client).files.values()
+        expected = homer_hep.read_weights(shard, stored / f"{weights}-weights")
+        assert expected[:, 1].std() > 0.05
+        np.testing.assert_allclose(weight_matrix(friend), expected, rtol=1e-4)
+    (friend,) = homer_hep.attach(named, stored / "job.homer", tmp_path / "job", client=client).files.values()
+    assert weight_matrix(friend).shape == (10, 3) and weight_matrix(friend)[:, 1].std() > 0.05

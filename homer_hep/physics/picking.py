@@ -99,7 +99,7 @@ def _distributions(settings: Mapping[str, Any]) -> Iterator[dict[tuple[int, Flav
         return sum(rules.hadrons(min(one, other), max(one, other)).values())
 
     for old in FLAVOURS:
-        yield dict(rules.steps(old).items())  # type: ignore[arg-type]
+        yield dict(rules.steps(old).items())
     for pair in LAST_PAIRS:
         yield {(hadron, None): chance for hadron, chance in rules.hadrons(*pair).items()}
     for quark, other in LAST_PAIRS:
