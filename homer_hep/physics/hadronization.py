@@ -120,10 +120,10 @@ class Ratio:
     target: Hadronization
     source: Hadronization
 
-    def only(self, group: str) -> "Ratio":
-        """The factor of `Z`, `KICK` or `FLAVOUR` alone."""
-        varied = {name: values for name, values in self.target.varied.items() if name.startswith(group)}
-        if group == Z:
+    def only(self, *groups: str) -> "Ratio":
+        """With only some of the factors `Z`, `KICK` and `FLAVOUR`."""
+        varied = {name: values for name, values in self.target.varied.items() if name.startswith(groups)}
+        if Z in groups:
             return Ratio(replace(self.target, varied=varied), self.source)
         plain = Hadronization(self.source.settings)
         return Ratio(replace(plain, columns=self.target.columns, varied=varied), plain)

@@ -7,6 +7,7 @@ A chain can also leap into a jet from afar, as those of the underlying event do.
 step: far from an end, on the mean step in rapidity alone.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import awkward as ak
@@ -14,7 +15,7 @@ import numba
 import numpy as np
 from scipy.special import softmax
 
-from homer_hep.physics.arrays import Array, gather_indices, offsets_from
+from homer_hep.physics.arrays import Array, counts_of, flat, gather_indices, offsets_from
 from homer_hep.physics.cones import Axes, owners, squared_distance
 from homer_hep.physics.lund import NODES_LN_1MZ, NODES_Z, Lund, flavour_codes
 
@@ -135,38 +136,62 @@ def jet_breaks(
 
 
 @numba.njit(cache=True, nogil=True)
-def _spread(offsets: Array, owner: Array, chain: Array, side: Array) -> Array:
-    spread = owner.copy()
+def _spread(breaks: tuple[Array, Array, Array, Array], finals: tuple[Array, Array, Array]) -> Array:
+    """The breaks' owners, with those of the breaks that a hadron has its flavours from. It sets the finals' too."""
+    (offsets, owner, chains, sides), (ends, final_owner, final_chain) = breaks, finals
+    spread, last = owner.copy(), np.empty(2, np.int64)
     for event in range(len(offsets) - 1):
         start, stop = offsets[event], offsets[event + 1]
-        for item in range(start, stop):
-            if owner[item] >= 0:
-                other = _neighbour(item - start, -1, chain[start:stop], side[start:stop])
-                if other >= 0 and spread[start + other] < 0:
-                    spread[start + other] = owner[item]
+        chain, side = chains[start:stop], sides[start:stop]
+        for item in range(stop - start):
+            other = item
+            for _ in range(_STEPS):
+                other = _neighbour(other, 1, chain, side)
+                if other < 0 or spread[start + item] >= 0:
+                    break
+                spread[start + item] = owner[start + other]
+        for final in range(ends[event], ends[event + 1]):
+            last[:] = -1
+            for item in range(np.searchsorted(chain, final_chain[final]), stop - start):
+                if chain[item] != final_chain[final]:
+                    break
+                last[int(side[item])] = start + item
+            for item in last:
+                if item >= 0 and final_owner[final] < 0:
+                    final_owner[final] = owner[item]
+            for item in last:
+                if item >= 0 and spread[item] < 0:
+                    spread[item] = final_owner[final]
     return spread
 
 
-def in_cones(
-    counts: Array, fields: tuple[Array, ...], jets: Axes, radius: float, events: Array | None, taken: JetBreaks | None
-) -> tuple[Array, Array]:
-    """The flat indices of the items in each jet's cone, jet after jet, and each jet's number of them.
+def flavour_draws(
+    parts: Sequence[ak.Array], jets: Axes, radius: float, events: Array | None, taken: JetBreaks
+) -> list[tuple[Array, Array]]:
+    """Of the breaks, the final twos and the products: the flat indices of each jet's, and each jet's number of them.
 
-    A hadron that leaps into a jet brings the flavours of its own break and of the one before, which `jet_breaks` leaves
-    out. So for breaks, `taken` is what that chose, and the result is the rest of these. Other items have only η and φ.
+    Flavours hardly decide where a hadron goes, so they can be chosen by that. A draw belongs to the jet in whose cone
+    its own hadron lies, else one of the next two; else to a jet within reach, and else to the one that has `taken` it.
     """
-    events = np.arange(len(counts)) if events is None else events
-    places, sizes = gather_indices(offsets_from(counts)[events], counts[events]), counts[events]
-    eta, phi, *links = (values[places] for values in fields)
-    owner = owners(Axes(sizes, eta, eta, phi), jets, radius)
-    if taken is not None:
-        owner = _spread(offsets_from(sizes), owner, links[0].astype(np.int32), links[1].astype(bool))
-        is_taken = np.zeros(counts.sum(), bool)
-        is_taken[taken.members] = True
-        owner[is_taken[places]] = -1
-    chosen = np.flatnonzero(owner >= 0)
-    members = places[chosen[np.argsort(owner[chosen], kind="stable")]]
-    return members, np.bincount(owner[chosen], minlength=len(jets.eta))
+    events, found = np.arange(len(parts[0])) if events is None else events, []
+    for items in parts:
+        sizes = (counts := counts_of(items))[events]
+        places = gather_indices(offsets_from(counts)[events], sizes)
+        eta, phi = (flat(items[name])[places] for name in ("eta", "phi"))
+        inside, near = (owners(Axes(sizes, eta, eta, phi), jets, one * radius) for one in (1, _REACH))
+        found.append((places, offsets_from(sizes), inside, near))
+    chains = [flat(items["chain"])[own[0]].astype(np.int32) for items, own in zip(parts[:2], found, strict=False)]
+    places, offsets, owner, near = found[0]
+    sides = flat(parts[0]["fromPos"])[places].astype(bool)
+    owner[:] = _spread((offsets, owner, chains[0], sides), (*found[1][1:3], chains[1]))
+    jet = np.repeat(np.arange(len(taken.counts)), taken.counts)
+    # The same event may be asked for more than once.
+    event = np.repeat(np.arange(len(events)), jets.counts)[jet]
+    at = taken.members - offsets_from(counts_of(parts[0]))[events[event]] + offsets[event]
+    near[at] = np.where(near[at] < 0, jet, near[at])
+    owned = [(places, np.where(inside < 0, near, inside)) for places, _, inside, near in found]
+    chosen = [(places[owner >= 0], owner[owner >= 0]) for places, owner in owned]
+    return [(own[np.argsort(jet, kind="stable")], np.bincount(jet, minlength=len(jets.eta))) for own, jet in chosen]
 
 
 def typical_breaks(baseline: Lund) -> tuple[ak.Array, Array]:

@@ -1,6 +1,6 @@
 """The parts of a history that a model's weights read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import awkward as ak
 
@@ -29,11 +29,13 @@ def require_history(file: EventFile, model: Model) -> None:
 
 
 def read_besides(
-    reader: Reader, model: Model, chunk: tuple[int, int], more: Sequence[str] = ()
+    reader: Reader, model: Model, chunk: tuple[int, int], more: Mapping[str, Sequence[str]] | None = None
 ) -> list[ak.Array | None]:
     """The final two hadrons and the products. A sample without the former has weights for z, but not their order."""
     return [
-        reader.collection(name, [*fields, *more], *chunk) if fields and reader.file.has_collection(name) else None
+        reader.collection(name, [*fields, *(more or {}).get(name, ())], *chunk)
+        if fields and reader.file.has_collection(name)
+        else None
         for name, fields in zip(_BESIDES, model.ratio.fields[1:], strict=True)
     ]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +24,13 @@ from homer_hep.physics.jetbreaks import (
     JetBreaks,
     density_log_ratios,
     entry_log_weights,
-    in_cones,
+    flavour_draws,
     jet_breaks,
     typical_breaks,
 )
 from homer_hep.physics.jetnorm import Sums
 from homer_hep.physics.lund import Lund
-from homer_hep.physics.reach import FLAVOUR, Z
+from homer_hep.physics.reach import FLAVOUR, KICK, Z
 from homer_hep.samples.parts import read_besides
 
 if TYPE_CHECKING:
@@ -83,23 +83,23 @@ def density_change(model: Model) -> Array:
 
 
 def jet_log_weights(model: Model, breaks: ak.Array, entries: Array) -> Array:
-    return model.ratio.log_weights(breaks) + (entry_log_weights(density_change(model)).T @ entries.T).T
+    """Of z and the kicks."""
+    return model.ratio.only(Z, KICK).log_weights(breaks) + (entry_log_weights(density_change(model)).T @ entries.T).T
 
 
 def weigh_jets(
     model: Model, reader: Reader, chunk: tuple[int, int], jets: Axes, radius: float, events: Array | None = None
 ) -> Array:
     """A row for each jet. `events` gives the place in the chunk of each event of `jets`, if they are not all."""
-
-    def inside(items: ak.Array, taken: JetBreaks | None = None) -> ak.Array:
-        fields = tuple(flat(items[name]) for name in (CHAIN_FIELDS if taken else _PLACE))
-        return _regrouped(items, *in_cones(counts_of(items), fields, jets, radius, events, taken))
-
     own, breaks, found = breaks_of_jets(reader, model.break_fields, chunk, jets, radius, events)
     log_weights = jet_log_weights(model, own, found.entries)
     if model.ratio.changes_flavours:
-        besides = map(inside, read_besides(reader, model, chunk, _PLACE))
-        log_weights += model.ratio.only(FLAVOUR).log_weights(inside(breaks, found), *besides)
+        final_two, products = read_besides(
+            reader, model, chunk, {branches.FINAL_TWO: (*_PLACE, "chain"), branches.PRODUCT: _PLACE}
+        )
+        parts: list[Any] = [breaks, final_two, products]
+        draws = zip(parts, flavour_draws(parts, jets, radius, events, found), strict=True)
+        log_weights += model.ratio.only(FLAVOUR).log_weights(*(_regrouped(items, *own) for items, own in draws))
     rows = chunk[0] + np.repeat(np.arange(len(jets.counts)) if events is None else events, jets.counts)
     return storable(log_weights, reader.file, rows)
 
