@@ -14,7 +14,8 @@ def test_a_model_and_a_sample_show_their_figures_as_text(model, small):
     assert f"{model.variations} eigenvariations" in page and f"χ² = {model.summary['chi2']:.1f}" in page
     assert "a = 0.68" in page and "&lt;script&gt;" in page and "<script>" not in page
     assert "(exact)" in homer_hep.Exact(a=0.3).model(model.baseline)._repr_html_()
-    assert ">600<" in small._repr_html_() and ">2, with 0." in small._repr_html_()
+    size = sum(path.stat().st_size for path in small.files) / 1e6
+    assert ">600<" in small._repr_html_() and f">2, with {size:.1f} MB<" in small._repr_html_()
 
 
 def shown(monkeypatch, terminal):

@@ -75,7 +75,8 @@ def test_the_legs_of_junctions_are_solved_in_their_own_frame(both):
 
 
 def test_closed_loops_are_solved_roughly(both):
-    true, sample = both("gluons")
+    with pytest.warns(homer_hep.HomerWarning, match="are in strings that were solved"):
+        true, sample = both("gluons")
     theirs, ours, _ = matched(true, collection(read(sample), "Break"))
     assert solved_share(sample, "loop") > 0.7 and np.corrcoef(theirs["z"], ours["z"])[0, 1] > 0.9
 
