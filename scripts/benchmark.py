@@ -219,7 +219,7 @@ def recovery(folder: Path, kept: Path) -> Iterator[Row]:
         times = f"{1e3 * ours / events:.2f} ms an event", f"bare PYTHIA loop, {1e3 * loop / events:.2f} ms"
         yield [f"recover {events:,} `{process}`, one core", *times, f"{1 / ratio:.2f}× its time"]
         if process == "z":
-            small, large = (recovery_memory(path, folder) for path in (paths[1], delphes_sample(kept, "z", 600_000)))
+            large, small = (recovery_memory(path, folder) for path in (paths[1], paths[0]))
             yield ["its memory, ten times the events", f"{large:.2f} GB", f"{small:.2f} GB", f"{large / small:.2f}×"]
 
 
