@@ -223,14 +223,18 @@ def recovery(folder: Path, kept: Path) -> Iterator[Row]:
             yield ["its memory, ten times the events", f"{large:.2f} GB", f"{small:.2f} GB", f"{large / small:.2f}×"]
 
 
+# A child starts with its parent's peak, so a small process stands between.
+_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
 def recovery_memory(path: Path, folder: Path) -> float:
-    """The peak, in GB, of the command with its one worker."""
+    """The peak, in GB, of the largest process of the command, which has one worker."""
     options = ["--generated-with", "monash", "--workers", "1", "-o", str(folder / uuid.uuid4().hex)]
-    process = subprocess.Popen([sys.executable, "-m", "homer_hep", "recover", path, *options])
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"recover failed on {path}.")
-    return usage.ru_maxrss / 2**20
+    command = [sys.executable, "-c", _PEAK, sys.executable, "-m", "homer_hep", "recover", str(path), *options]
+    return int(subprocess.run(command, capture_output=True, check=True).stdout.split()[-1]) / 2**20
 
 
 def step2(model: Any, sim: Any, data: Any) -> Iterator[Row]:

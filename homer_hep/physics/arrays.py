@@ -1,8 +1,5 @@
 """Between jagged Awkward arrays and the flat NumPy arrays that kernels take."""
 
-import functools
-import operator
-from collections.abc import Sequence
 from typing import Any
 
 import awkward as ak
@@ -44,15 +41,14 @@ def gather_indices(starts: Array, counts: Array) -> Array:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
-def sum_of_rows(table: Array, counts: Array, rows: Sequence[Array], shares: Sequence[Array] | None = None) -> Array:
-    """For each list of `counts` items, the sum of the table's rows that its items name, each times its share.
+def sum_of_rows(table: Array, counts: Array, rows: Array) -> Array:
+    """For each list of `counts` items, the sum of the table's rows that its items name.
 
-    >>> sum_of_rows(np.array([[1.0, 2.0], [10.0, 20.0]]), np.array([2, 0]), [np.array([0, 1])])
+    >>> sum_of_rows(np.array([[1.0, 2.0], [10.0, 20.0]]), np.array([2, 0]), np.array([0, 1]))
     array([[11., 22.],
            [ 0.,  0.]])
     """
     from scipy.sparse import csr_array
 
-    offsets, shape = offsets_from(counts).astype(np.int32), (len(counts), len(table))
-    pairs = zip(shares or [np.ones(len(one)) for one in rows], rows, strict=True)
-    return functools.reduce(operator.iadd, (csr_array((*pair, offsets), shape=shape) @ table for pair in pairs))
+    offsets = offsets_from(counts).astype(np.int32)
+    return csr_array((np.ones(len(rows)), rows, offsets), shape=(len(counts), len(table))) @ table

@@ -9,10 +9,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import awkward as ak
+import numba
 import numpy as np
 
+from homer_hep.errors import HomerError
 from homer_hep.physics import factors
-from homer_hep.physics.arrays import Array, counts_of, flat, sum_of_rows
+from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from, sum_of_rows
 from homer_hep.physics.basis import PARAMETERS, Basis, basis_for
 from homer_hep.physics.lund import LUND_FIELDS, Lund, lund_log_ratios
 from homer_hep.physics.products import PRODUCT_INPUTS, product_log_weights
@@ -79,23 +81,36 @@ def _kick_kinds() -> Array:
     return _KICK_NODES * np.where(size < 10, size == 3, np.minimum(2 + 2 * strange + (size % 10 == 3), 6))
 
 
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _sum_kicks(table: Array, offsets: Array, firsts: Array, pt2: Array) -> Array:
+    sums = np.zeros((len(offsets) - 1, table.shape[1]))
+    for event in range(len(sums)):
+        for at in range(offsets[event], offsets[event + 1]):
+            node = int(min(np.sqrt(pt2[at]), _KICK_NODES - 2))
+            # Linear in p_T², as the log ratio is beyond the last node.
+            share, row = (pt2[at] - node**2) / (2 * node + 1), firsts[at] + node
+            for column in range(table.shape[1]):
+                sums[event, column] += (1 - share) * table[row, column] + share * table[row + 1, column]
+    return sums
+
+
 def _kicks(frozen: _Frozen, draws: ak.Array) -> Array:
     table, step = _kick_table(frozen)
     pt2 = (np.square(flat(draws["dpx"])) + np.square(flat(draws["dpy"]))) / step**2
-    node = np.minimum(np.sqrt(pt2), _KICK_NODES - 2).astype(np.int32)
-    # Linear in p_T², as the log ratio is beyond the last node.
-    share, rows = (pt2 - node**2) / (2 * node + 1), node + _kick_kinds().take(np.abs(flat(draws["idNew"])), mode="clip")
-    return sum_of_rows(table, counts_of(draws), [rows, rows + 1], [1 - share, share])
+    if not np.isfinite(pt2).all():
+        raise HomerError("A kick of these histories is NaN or infinite. Make the file again.")
+    firsts = _kick_kinds().take(np.abs(flat(draws["idNew"])), mode="clip")
+    return _sum_kicks(table, offsets_from(counts_of(draws)), firsts, pt2)
 
 
 def _steps(frozen: _Frozen, draws: ak.Array) -> Array:
     rows = factors.step_rows(*(flat(draws[name]) for name in _FLAVOUR_FIELDS))
-    return sum_of_rows(_flavour_table(frozen), counts_of(draws), [rows])
+    return sum_of_rows(_flavour_table(frozen), counts_of(draws), rows)
 
 
 def _last_hadrons(frozen: _Frozen, final_two: ak.Array) -> Array:
     rows = factors.last_rows(*(flat(final_two[name]) for name in ("idNew", "idOther", "idLast")))
-    return sum_of_rows(_flavour_table(frozen), counts_of(final_two), [rows])
+    return sum_of_rows(_flavour_table(frozen), counts_of(final_two), rows)
 
 
 @functools.lru_cache(maxsize=64)
@@ -209,5 +224,5 @@ class Ratio:
             order, values = flat(final_two["order"]), (self.target.varied[B_LUND], self.source.settings[B_LUND])
             columns = np.flatnonzero(values[0] != values[1])
             change = factors.order_log_chance(values[0][columns], order) - factors.order_log_chance(values[1], order)
-            total[:, columns] += sum_of_rows(change, counts_of(final_two), [np.arange(len(order))])
+            total[:, columns] += sum_of_rows(change, counts_of(final_two), np.arange(len(order)))
         return total

@@ -17,7 +17,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 from homer_hep.errors import HomerError
-from homer_hep.physics.arrays import Array, counts_of, flat, sum_of_rows
+from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
 
 LUND_FIELDS = ("z", "mT2", "idOld", "idNew")
 
@@ -172,7 +172,7 @@ def _log_norms(shape: Shape) -> Array:
 
 
 def _coefficients(shape: Shape) -> Array:
-    """Of the terms that `lund_log_ratios` lists, then −ln of the norm at each node."""
+    """Of the terms that `_sum_terms` lists, then −ln of the norm at each node."""
     powers = [shape.a, shape.c + shape.b * shape.bowler, shape.b * shape.bowler_mt2, shape.b]
     return np.concatenate([powers, -_log_norms(shape)])
 
@@ -184,21 +184,36 @@ def _log_ratio_table(code: int, baseline: Lund, targets: tuple[Lund, ...]) -> Ar
     return np.column_stack([_coefficients(new) - _coefficients(old) if old and new else same for new in news])
 
 
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _sum_terms(tables: Array, offsets: Array, kinds: Array, all_z: Array, all_mt2: Array) -> Array:
+    sums, last = np.zeros((len(offsets) - 1, tables.shape[2])), len(_TABLE_LN_MT2) - 1
+    for event in range(len(sums)):
+        for at in range(offsets[event], offsets[event + 1]):
+            z, mt2, kind = np.float64(all_z[at]), np.float64(all_mt2[at]), kinds[at]
+            place = (np.log(mt2) - _TABLE_LN_MT2[0]) * (last / (_TABLE_LN_MT2[-1] - _TABLE_LN_MT2[0]))
+            place = min(max(place, 0.0), last)
+            node, ln_z = min(int(place), last - 1), np.log(z)
+            terms = np.log(1 - z), -ln_z, -mt2 * ln_z, mt2 - mt2 / z, node + 1 - place, place - node
+            for column in range(tables.shape[2]):
+                total = 0.0
+                for term in range(6):
+                    total += terms[term] * tables[kind, term + node * (term > 3), column]
+                sums[event, column] += total
+    return sums
+
+
 def lund_log_ratios(breaks: ak.Array, baseline: Lund, targets: tuple[Lund, ...]) -> Array:
     """ln of the ratio of normalised densities, each target over the baseline, summed over each list of breaks."""
-    z, mt2 = flat(breaks["z"]).astype(np.float64), flat(breaks["mT2"]).astype(np.float64)
     codes = flavour_codes(flat(breaks["idOld"]), flat(breaks["idNew"]))
     present = np.bincount(codes, minlength=1) > 0
     tables = [_log_ratio_table(int(code), baseline, targets) for code in np.flatnonzero(present)]
     if not tables:
         return np.zeros((len(breaks), len(targets)))
-    first = ((np.cumsum(present) - 1) * len(tables[0])).astype(np.int32)[codes]
-    last, ln_z = len(_TABLE_LN_MT2) - 1, np.log(z)
-    place = np.clip((np.log(mt2) - _TABLE_LN_MT2[0]) * (last / np.ptp(_TABLE_LN_MT2)), 0, last)
-    node = np.minimum(place.astype(np.int32), last - 1)
-    terms = [np.log1p(-z), -ln_z, -mt2 * ln_z, mt2 - mt2 / z, node + 1 - place, place - node]
-    rows = [first + step for step in (0, 1, 2, 3, 4 + node, 5 + node)]
-    return sum_of_rows(np.concatenate(tables), counts_of(breaks), rows, terms)
+    kinds, point = (
+        (np.cumsum(present) - 1).astype(np.uint8)[codes],
+        (np.array(flat(breaks[name])) for name in LUND_FIELDS[:2]),
+    )
+    return _sum_terms(np.array(tables), offsets_from(counts_of(breaks)), kinds, *point)
 
 
 def exact_break_log_weights(breaks: ak.Array, baseline: Lund, target: Lund) -> Array:
