@@ -149,7 +149,7 @@ def model_for(
         assert own is not None
         drawn_theta(own)
         if apart:
-            _for_other_tune(model, own, files[0].path)
+            _for_other_tune(model, own, files[0].name)
         settings = (own if apart else model.baseline).settings | ({DRAWN_FROM: own.drawn} if own.drawn else {})
         model = replace(model, sample=replace(model.baseline, settings=settings))
     check_baseline(model.start, files, ignored)
