@@ -10,7 +10,7 @@ import torch.fx.experimental._config
 from helpers import collection, pull, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 from sklearn.metrics import roc_auc_score
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -282,28 +282,6 @@ def test_a_bad_last_epoch_leaves_the_model_of_the_one_before(training, monkeypat
     summary = step2.train(training, QUICK).summary
     assert (summary["undoneEpochs"], summary["bestEpoch"], summary["validationLosses"][3]) == ([3], 2, None)
     assert summary["meanWeight"] == pytest.approx(1, abs=0.1)
-
-
-@pytest.mark.parametrize(("rms", "expected"), [(0.9, 0), (2.0, 0.003 * (4 - 1) ** 2)])
-def test_the_tether_holds_only_weights_that_scatter_widely(rms, expected):
-    """Half of the histories have ln w = x and half −y, with a mean weight of 1. No event has a neighbour."""
-    x = brentq(lambda x: x**2 + np.log(2 - np.exp(x)) ** 2 - 2 * rms**2, 0, np.log(2) - 1e-9)
-    logs, own, one = torch.tensor([x, np.log(2 - np.exp(x))], dtype=torch.float32), torch.arange(2), torch.ones(2)
-    batch = Batch(one, own, own, one, own[:, None].float(), one, one)
-    found = [event_loss(batch, logs, 0.01, paired=True, tether=tether).item() for tether in (1, 0)]
-    assert found == pytest.approx([expected, 0], abs=1e-5)
-
-
-def test_the_tether_fades_before_training_ends(training, monkeypatch):
-    tethers = []
-
-    def watched(*arguments, **options):
-        tethers.append(options["tether"])
-        return step2_loss(*arguments, **options)
-
-    monkeypatch.setattr(step2, "step2_loss", watched)
-    step2.train(training, dataclasses.replace(QUICK, epochs=1))
-    assert tethers[::5] == pytest.approx([1, 0.25]) and tethers[-1] < 1e-3
 
 
 def test_training_stops_early_without_gain(training):

@@ -16,9 +16,6 @@ _LOG_LIMIT = 20.0
 # The loss of pairs does not mind how the weights scatter, and a few huge ones can drive it below zero. So it
 # penalises an RMS of the histories' ln w above this, at which under 1% of the events would be effective.
 _WIDEST = 2.5
-# Well before that, Adam's noise widens the weights in ways that no observable sees, and wider weights give more
-# noise. This pulls the RMS back towards 1. It biases the fit, so it must fade before training ends.
-_TETHER = 3e-3
 
 
 class Batch(NamedTuple):
@@ -70,19 +67,12 @@ def normalisation_loss(g1: Tensor, g2: Tensor) -> Tensor:
 
 
 def event_loss(
-    batch: Batch,
-    log_weights: Tensor,
-    sigma: float,
-    *,
-    accepted_chain: bool = False,
-    paired: bool = False,
-    tether: float = 0.0,
+    batch: Batch, log_weights: Tensor, sigma: float, *, accepted_chain: bool = False, paired: bool = False
 ) -> Tensor:
     """How far w_infer is from w_class, given each break's ln w.
 
     If `paired`, how much the misses of neighbours agree. That has no bias from the scatter of the histories' weights,
     which is independent between events, nor from the smearing, which acts on both weights alike.
-    `tether`, from 0 to 1, is how firmly that loss holds the scatter down.
     """
     if paired:
         # A common factor on the breaks is multiplied up by their number, and would drown every other gradient.
@@ -90,8 +80,7 @@ def event_loss(
     weights = history_weights(batch, log_weights, accepted_chain=accepted_chain)
     if paired:
         misses = (weights - batch.class_weights) / batch.class_weights.sqrt()
-        scatter = weights.log().square().mean()
-        too_wide = (scatter - _WIDEST**2).relu() + tether * _TETHER * (scatter - 1).relu().square()
+        too_wide = (weights.log().square().mean() - _WIDEST**2).relu()
         return pair_sum(misses, batch.points, batch.gen_weights, sigma) / batch.gen_weights.sum() + too_wide
     inferred = smear(weights, batch.points, batch.gen_weights, sigma)
     matching = cross_entropy(batch.class_weights, inferred.log())
@@ -99,14 +88,7 @@ def event_loss(
 
 
 def step2_loss(
-    networks: BreakNetworks,
-    batch: Batch,
-    sigma: float,
-    *,
-    accepted_chain: bool = False,
-    paired: bool = False,
-    tether: float = 0.0,
+    networks: BreakNetworks, batch: Batch, sigma: float, *, accepted_chain: bool = False, paired: bool = False
 ) -> Tensor:
     g1, g2 = networks(batch.inputs)
-    events = event_loss(batch, g1 - g2, sigma, accepted_chain=accepted_chain, paired=paired, tether=tether)
-    return events + normalisation_loss(g1, g2)
+    return event_loss(batch, g1 - g2, sigma, accepted_chain=accepted_chain, paired=paired) + normalisation_loss(g1, g2)

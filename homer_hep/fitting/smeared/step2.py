@@ -131,8 +131,7 @@ def _optimise(
             shuffled = np.random.default_rng([settings.seed, keeper.epochs]).permutation(trained)
             batches = _batches(training, shuffled, settings.batch_size, device)
             for step, batch in enumerate(batches, start=keeper.epochs * per_epoch):
-                # The tether fades faster than the rate, so that the last steps can undo its bias.
-                loss = step2_loss(networks, batch, settings.sigma, **form, tether=_decay(step, steps) ** 2)
+                loss = step2_loss(networks, batch, settings.sigma, **form)
                 take_step(
                     networks, optimiser, loss, keeper.slowing * learning_rate(settings.learning_rate, step, steps)
                 )
