@@ -156,12 +156,12 @@ def _spread(breaks: tuple[Array, Array, Array, Array], finals: tuple[Array, Arra
                 if chain[item] != final_chain[final]:
                     break
                 last[int(side[item])] = start + item
-            for item in last:
-                if item >= 0 and final_owner[final] < 0:
-                    final_owner[final] = owner[item]
-            for item in last:
-                if item >= 0 and spread[item] < 0:
-                    spread[item] = final_owner[final]
+            for end in last:
+                if end >= 0 and final_owner[final] < 0:
+                    final_owner[final] = owner[end]
+            for end in last:
+                if end >= 0 and spread[end] < 0:
+                    spread[end] = final_owner[final]
     return spread
 
 

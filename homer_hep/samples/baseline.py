@@ -116,7 +116,8 @@ def _for_other_tune(model: Model, own: Generator, path: str) -> None:
     others = {name: pair for name, pair in differences.items() if not name.startswith(bridged)}
     told = "The weights go from the sample's own f(z) to the model's." if theirs != ours else ""
     if others:
-        told += f" {'They' if told else 'The weights'} leave the sample's other settings as they are: {describe_differences(others)}."
+        subject = "They" if told else "The weights"
+        told += f" {subject} leave the sample's other settings as they are: {describe_differences(others)}."
     if told:
         warn(f"{path} has another tune than the model's baseline. {told.strip()}")
 

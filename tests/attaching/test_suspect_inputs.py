@@ -61,7 +61,9 @@ def test_one_row_for_each_jet(tops, top_events, attach):
     rows = {name: np.repeat(values.to_numpy(), counts) for name, values in ids_of(top_events).items()}
     found = attach(rows | {f"Jet_{name}": ak.flatten(jets[name]) for name in jets.fields}, route=Join(tops), jets=RAW)
     # A row stands alone, so it is weighed as the only jet of its event.
-    alone = attach(rows | {"Jet": ak.unflatten(ak.flatten(jets), np.ones(counts.sum(), int))}, "lists", route=Join(tops), jets=RAW)
+    alone = attach(
+        rows | {"Jet": ak.unflatten(ak.flatten(jets), np.ones(counts.sum(), int))}, "lists", route=Join(tops), jets=RAW
+    )
     assert isinstance(found, np.ndarray) and found.std() > 0.1 and np.array_equal(found, ak.flatten(alone))
 
 
