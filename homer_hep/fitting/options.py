@@ -107,5 +107,5 @@ class FitOptions:
 
     @property
     def rounds(self) -> int:
-        """The most samples to fit on. No weight follows a tuned setting, so those need new ones."""
+        """The most samples to fit on. A fit to tables checks its tuned settings on new ones."""
         return self.iterations or (_TUNING_ROUNDS if self.tune else 1)

@@ -151,8 +151,7 @@ def describe(pythia: Any, card: list[str], sqrt_s: float) -> Generator:
     """The record of an initialised PYTHIA object."""
     settings = {name: entry.valNow for name, entry in _entries(pythia).items()}
     # A path of the machine that ran, and how the plugin numbers events, are not physics.
-    for name in ("xmlPath", "Homer:event", "Homer:zeroWeights"):
-        settings.pop(name, None)
+    settings.pop("xmlPath", None)
     settings |= {f"{quark}:m0": pythia.particleData.m0(quark) for quark in (4, 5)}
     return Generator(f"{pythia.parm('Pythia:versionNumber'):.3f}", sqrt_s, card, without_plugin(settings))
 

@@ -131,3 +131,18 @@ class Model(ABC):
         """The same for two models only if they give the same weights."""
         own = _digest(self.method, self.baseline, self.arrays())
         return _digest(self.method, self.sample, {"target": np.array(own, "S")}) if self.sample else own
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NamedModel(Model):
+    """A model whose variations have `names` of their own."""
+
+    names: tuple[str, ...] = ()
+
+    @property
+    def variations(self) -> int:
+        return len(self.names)
+
+    @property
+    def variation_names(self) -> list[str]:
+        return list(self.names)

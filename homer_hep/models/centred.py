@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.models.base import Model
+from homer_hep.models.base import Model, NamedModel
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.basis import basis_for
@@ -18,22 +18,13 @@ _RANGES = REACHED | {A_LUND: (0, np.inf), B_LUND: (0.2, np.inf)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Centred(Model):
+class Centred(NamedModel):
     """The nominal weight is 1. The last variation's up is the fitted model, and its down is as far the other way."""
 
     method = "direct"
     own_fields = LUND_FIELDS
 
     columns: Hadronization
-    names: tuple[str, ...]
-
-    @property
-    def variations(self) -> int:
-        return len(self.names)
-
-    @property
-    def variation_names(self) -> list[str]:
-        return list(self.names)
 
     @property
     def target(self) -> Hadronization:

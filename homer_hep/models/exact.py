@@ -12,7 +12,7 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.io.outputs import PathLike
 from homer_hep.io.provenance import Generator
-from homer_hep.models.base import Model
+from homer_hep.models.base import NamedModel
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.hadronization import Hadronization
 from homer_hep.physics.lund import LUND_FIELDS, Lund
@@ -124,14 +124,13 @@ def settings_of(change: Exact, known: Mapping[str, Any]) -> dict[str, float]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ExactModel(Model):
-    """`varied` has a setting's value in each column of `weights`, and `names` are those of the variations."""
+class ExactModel(NamedModel):
+    """`varied` has a setting's value in each column of `weights`."""
 
     method = "exact"
     own_fields = LUND_FIELDS
 
     varied: dict[str, Array]
-    names: tuple[str, ...] = ()
 
     @property
     def a(self) -> float:
@@ -145,14 +144,6 @@ class ExactModel(Model):
     def others(self) -> dict[str, Array]:
         """The changes besides those of a and b."""
         return {name: values for name, values in self.varied.items() if name not in (A_LUND, B_LUND)}
-
-    @property
-    def variations(self) -> int:
-        return len(self.names)
-
-    @property
-    def variation_names(self) -> list[str]:
-        return list(self.names)
 
     @functools.cached_property
     def nominal(self) -> "ExactModel":

@@ -167,13 +167,9 @@ def plan_recovery(
 def with_histories(shards: Sequence[Shard]) -> EventFile:
     """A source as a file that has histories, which it borrows from its shards once they are written."""
     file, layout = shards[0].source.file, shards[0].source.layout
-    collections = {
-        branches.BREAK: branches.BREAK_FIELDS | branches.STAGE,
-        branches.FINAL_TWO: branches.FINAL_TWO_FIELDS,
-        branches.PRODUCT: branches.PRODUCT_FIELDS,
-    }
     own = {branches.member(branches.PARTICLE, name) for name in branches.PARTICLE_FIELDS} <= file.branches
-    collections |= {} if own and layout.format == "HepMC" else {branches.PARTICLE: branches.PARTICLE_FIELDS}
+    particles = {} if own and layout.format == "HepMC" else {branches.PARTICLE: branches.PARTICLE_FIELDS}
+    collections = branches.HISTORY_FIELDS | particles
     borrowed = frozenset(branches.member(name, one) for name, fields in collections.items() for one in fields)
     return replace(
         file,

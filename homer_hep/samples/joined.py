@@ -26,12 +26,6 @@ from homer_hep.samples.joincheck import check_join
 if TYPE_CHECKING:
     from distributed import Client
 
-_PARTS = {
-    branches.BREAK: branches.BREAK_FIELDS | branches.STAGE,
-    branches.FINAL_TWO: branches.FINAL_TWO_FIELDS,
-    branches.PRODUCT: branches.PRODUCT_FIELDS,
-}
-
 
 @dataclass(frozen=True)
 class _Spool:
@@ -91,7 +85,7 @@ def joined(
     shared = frozenset.intersection(*(file.branches for file in histories))
     fields = {
         name: [(field, kind) for field, kind in own.items() if branches.member(name, field) in shared]
-        for name, own in _PARTS.items()
+        for name, own in branches.HISTORY_FIELDS.items()
     }
     spool = _Spool(index, {name: np.dtype(own) for name, own in fields.items() if own})
     map_tasks(client, spool.write, {file.path: (at, file) for at, file in enumerate(histories)}, "Reading histories")

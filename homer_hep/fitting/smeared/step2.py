@@ -63,13 +63,9 @@ def _batches(training: TrainingSet, events: Array, size: int, device: torch.devi
         yield make_batch(training, np.sort(part)).to(device)
 
 
-def _decay(step: int, steps: int) -> float:
-    return (1 + math.cos(math.pi * step / steps)) / 2
-
-
 def learning_rate(peak: float, step: int, steps: int) -> float:
     """A short rise, then a cosine down to zero."""
-    return peak * min(1, (step + 1) / _WARM_UP_STEPS) * _decay(step, steps)
+    return peak * min(1, (step + 1) / _WARM_UP_STEPS) * (1 + math.cos(math.pi * step / steps)) / 2
 
 
 def take_step(networks: BreakNetworks, optimiser: torch.optim.Optimizer, loss: torch.Tensor, rate: float) -> None:
