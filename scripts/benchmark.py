@@ -239,10 +239,10 @@ def recovery_memory(path: Path, folder: Path) -> float:
 
 def step2(model: Any, sim: Any, data: Any) -> Iterator[Row]:
     import torch
+    from plain_loss import plain_loss
 
     from homer_hep.fitting.smeared.loss import step2_loss
     from homer_hep.fitting.smeared.networks import BreakNetworks
-    from homer_hep.fitting.smeared.plain import plain_loss
     from homer_hep.fitting.smeared.step2 import make_batch, take_step
     from homer_hep.fitting.smeared.trainingset import prepare
 

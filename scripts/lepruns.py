@@ -18,7 +18,7 @@ from homer_hep.fitting.direct.tables.sums import Predicted, predicted
 from homer_hep.fitting.direct.tables.tablefit import fit_tables
 from homer_hep.fitting.methods import Problem
 from homer_hep.fitting.options import FitOptions
-from homer_hep.generation.again import card_of
+from homer_hep.generation.moreevents import card_of
 from homer_hep.io.outputs import read_json, write_json
 from homer_hep.measurements.lep import lep_sld_measurements
 from homer_hep.measurements.measurement import FAMILIES, Measurements

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import mannwhitneyu
+from toy_model import TRUTH, Toy
 
 from homer_hep.physics.statistics import effective_events
-from homer_hep.physics.toy import TRUTH, Toy
 from homer_hep.plotting.figures import new_figure
 
 EVENTS, LENGTH = 1000, 15

@@ -15,8 +15,8 @@ import numpy as np
 from homer_hep.attaching import by_hadrons, by_histories, by_ids, by_particles
 from homer_hep.attaching.hepmc import weighted_copies, write_copy
 from homer_hep.attaching.jets.options import Jets, request_of
+from homer_hep.attaching.method import BROKEN_JETS, AttachMethod, AttachRequest, Weigher
 from homer_hep.attaching.recovering import Recovering
-from homer_hep.attaching.way import BROKEN_JETS, Order, Way, Weigher
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io import branches
 from homer_hep.io.cluster import connect, map_tasks
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 # By the type of the `route` that asks for it.
-WAYS: dict[type, Way] = {
+ATTACH_METHODS: dict[type, AttachMethod] = {
     NoneType: by_histories.WAY,
     by_ids.Join: by_ids.WAY,
     by_particles.FromParticles: by_particles.WAY,
@@ -67,17 +67,17 @@ class Attached(Friends):
     variation_names: tuple[str, ...] = ()
 
 
-def _way_of(route: object, files: list[EventFile], jets: Jets | None) -> tuple[Way, object, list[EventFile]]:
+def _way_of(route: object, files: list[EventFile], jets: Jets | None) -> tuple[AttachMethod, object, list[EventFile]]:
     """Also the files that get weights."""
     bare = not any(file.has_collection(branches.BREAK) for file in files)
     if route is None and jets and bare and any(map(by_hadrons.has_hadrons, files)):
         route = by_hadrons.FromHadrons()
     if isinstance(route, by_hadrons.FromHadrons):
         files = by_hadrons.simulated_only(files)
-    for kind, way in WAYS.items():
+    for kind, way in ATTACH_METHODS.items():
         if isinstance(route, kind):
             return way, route, files
-    raise HomerError(f"route must be one of {listing(kind.__name__ for kind in WAYS)}, not {route!r}.")
+    raise HomerError(f"route must be one of {listing(kind.__name__ for kind in ATTACH_METHODS)}, not {route!r}.")
 
 
 def _moments(weights: Array) -> Array:
@@ -183,7 +183,7 @@ def attach(
         if sqrt_s is not None and not way.needs_energy:
             raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")
         joined = recovering.files if recovering and is_join else None
-        order = Order(model, files, tree, per_break, ignore_settings, sqrt_s, jets, joined, uncertainty_only)
+        order = AttachRequest(model, files, tree, per_break, ignore_settings, sqrt_s, jets, joined, uncertainty_only)
         plan = way.plan(order, chosen)
         request = {"route": way.number, "model": plan.model.fingerprint, "method": plan.model.method}
         request |= {"branch": branches.HOMER_WEIGHT, "variations": plan.model.variations, "perBreak": per_break}

@@ -15,7 +15,7 @@ from homer_hep.attaching.columns import storable
 from homer_hep.attaching.jets.heavy import LIMITS, HeavySample, heavy_weights
 from homer_hep.attaching.jets.nanochecks import check_hadrons, check_name, check_spacing
 from homer_hep.attaching.jets.options import AUTO, Jets, check_unit, jet_columns, mode_of, source_of
-from homer_hep.attaching.way import BROKEN_JETS, Order, Plan, Way, Weigher, digest_of
+from homer_hep.attaching.method import BROKEN_JETS, AttachMethod, AttachRequest, Plan, Weigher, digest_of
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.inputs import Inputs
@@ -160,7 +160,7 @@ class HadronWeigher(Weigher):
         return jet_columns(self.name, self.names.jets, jets, self.variations, weights)
 
 
-def _plan(order: Order, route: FromHadrons) -> Plan:
+def _plan(order: AttachRequest, route: FromHadrons) -> Plan:
     if (jets := order.jets) is None:
         raise HomerError("--from-hadrons gives weights to jets. Name them, as in --jets GenJet.")
     if mode_of(jets) != AUTO:
@@ -180,4 +180,4 @@ def _plan(order: Order, route: FromHadrons) -> Plan:
     return Plan(model, weighers, {"sim": digest_of(sample.files)})
 
 
-WAY = Way(4, "the heavy hadrons in the jets", _plan)
+WAY = AttachMethod(4, "the heavy hadrons in the jets", _plan)

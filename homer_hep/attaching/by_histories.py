@@ -12,7 +12,7 @@ import numpy as np
 from homer_hep.attaching.columns import break_columns, storable, weight_columns
 from homer_hep.attaching.jets.normalising import Normaliser
 from homer_hep.attaching.jets.weighing import weigh_inside
-from homer_hep.attaching.way import Order, Plan, Way, Weigher
+from homer_hep.attaching.method import AttachMethod, AttachRequest, Plan, Weigher
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import Reader
@@ -49,7 +49,7 @@ class HistoryWeigher(Weigher):
         return columns | (break_columns(*of_breaks) if self.per_break else {})
 
 
-def _plan(order: Order, _: None) -> Plan:
+def _plan(order: AttachRequest, _: None) -> Plan:
     for file in order.files:
         if not file.has_collection(branches.BREAK):
             other = "for e⁺e⁻ events ask for an event-level weight with --from-particles SIM"
@@ -74,4 +74,4 @@ def _plan(order: Order, _: None) -> Plan:
     return Plan(model, weighers, normaliser.details)
 
 
-WAY = Way(1, "histories inside the files", _plan)
+WAY = AttachMethod(1, "histories inside the files", _plan)

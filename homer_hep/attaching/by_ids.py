@@ -17,7 +17,7 @@ from homer_hep.attaching.by_histories import HistoryWeigher
 from homer_hep.attaching.columns import break_columns, weight_columns
 from homer_hep.attaching.jets.joining import weigh_joined
 from homer_hep.attaching.jets.normalising import Normaliser
-from homer_hep.attaching.way import Order, Plan, Refusal, Way, Weigher, digest_of
+from homer_hep.attaching.method import AttachMethod, AttachRequest, Plan, Refusal, Weigher, digest_of
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.choices import find_with_either
@@ -103,7 +103,7 @@ def join_weigher(files: Sequence[EventFile], weigher: HistoryWeigher, index: IdI
     return JoinWeigher(index, weigher.model.variation_names, weigher.per_break)
 
 
-def _plan(order: Order, route: Join) -> Plan:
+def _plan(order: AttachRequest, route: Join) -> Plan:
     histories = order.recovered or find_with_either(route.histories, None, order.tree)
     model, ids = order.model_for(histories), join_keys(order.files, histories, route.ids or {})
     details = {"ids": ids, "histories": digest_of(histories), "allowUnmatched": route.allow_unmatched}
@@ -125,4 +125,4 @@ def _plan(order: Order, route: Join) -> Plan:
     return Plan(model, weighers, details | (normaliser.details if normaliser else {}))
 
 
-WAY = Way(2, "histories joined by event id", _plan)
+WAY = AttachMethod(2, "histories joined by event id", _plan)

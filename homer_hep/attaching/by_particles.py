@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from homer_hep.attaching.columns import storable, weight_columns
-from homer_hep.attaching.tilt import Tilt, fit_tilt
-from homer_hep.attaching.way import Order, Plan, Way, Weigher, digest_of
+from homer_hep.attaching.eventlevel import EventLevelWeight, fit_tilt
+from homer_hep.attaching.method import AttachMethod, AttachRequest, Plan, Weigher, digest_of
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io import branches
 from homer_hep.io.choices import check_chosen
@@ -58,7 +58,7 @@ class FromParticles:
 
 @dataclass(frozen=True)
 class EventLevelWeigher(Weigher):
-    tilt: Tilt
+    tilt: EventLevelWeight
     source: ObservableSource
     variations: list[str]
 
@@ -84,7 +84,7 @@ def _check_reach(path: str, found: Array, simulated: Array) -> None:
         )
 
 
-def _check_mean(path: str, found: Array, tilt: Tilt, spread: float) -> None:
+def _check_mean(path: str, found: Array, tilt: EventLevelWeight, spread: float) -> None:
     """`spread` is the standard deviation of a simulated event's weight."""
     mean = float(np.exp(np.minimum(tilt.log_weights(found)[:, 0], 50)).mean())
     if not 1 / _MEAN_FACTOR < mean < _MEAN_FACTOR and abs(mean - 1) > 5 * spread / np.sqrt(len(found)):
@@ -104,7 +104,7 @@ def _compare_multiplicities(ours: Array, theirs: Array) -> None:
         )
 
 
-def learn_event_weight(model: Model, sim: Sample, ntuples: Sample, client: Client) -> Tilt:
+def learn_event_weight(model: Model, sim: Sample, ntuples: Sample, client: Client) -> EventLevelWeight:
     heads = Sample([(source, 0, min(stop, _CHECKED_EVENTS)) for source, _, stop in ntuples.ranges])
     pilots = [
         (source.file.path, block.stored)
@@ -125,7 +125,7 @@ def learn_event_weight(model: Model, sim: Sample, ntuples: Sample, client: Clien
     return tilt
 
 
-def _plan(order: Order, route: FromParticles) -> Plan:
+def _plan(order: AttachRequest, route: FromParticles) -> Plan:
     if order.jets:
         raise HomerError(
             "--from-particles gives weights to events. For b and c jets with no histories, use --from-hadrons SIM."
@@ -168,4 +168,4 @@ def _plan(order: Order, route: FromParticles) -> Plan:
     return Plan(model, weighers, details | {"particles": dict(route.branches or {})})
 
 
-WAY = Way(3, "an event-level weight from the particles", _plan, needs_energy=True)
+WAY = AttachMethod(3, "an event-level weight from the particles", _plan, needs_energy=True)

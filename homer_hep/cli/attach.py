@@ -79,7 +79,7 @@ def attach(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Write a model's weights as friend trees of your ntuples."""
-    from homer_hep.attaching.attach import WAYS
+    from homer_hep.attaching.attach import ATTACH_METHODS
 
     if sum(map(bool, (histories, from_particles, from_hadrons))) > 1:
         raise HomerError("Choose one: --histories, --from-particles or --from-hadrons.")
@@ -128,7 +128,7 @@ def attach(
         client=scheduler,
         workers=workers,
     )
-    uses = next(way.uses for way in WAYS.values() if way.number == done.route)
+    uses = next(way.uses for way in ATTACH_METHODS.values() if way.number == done.route)
     if done.tune_check is None:
         print(f"Using {uses}")
     else:

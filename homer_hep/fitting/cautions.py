@@ -9,8 +9,8 @@ from homer_hep.errors import listing
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.observables import OBSERVABLES
 from homer_hep.samples.blocks import Block
-from homer_hep.samples.marks import among
 from homer_hep.samples.sample import Sample
+from homer_hep.samples.signatures import among
 
 FEW_EFFECTIVE_EVENTS = 2000
 

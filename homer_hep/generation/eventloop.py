@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from homer_hep.errors import HomerError
-from homer_hep.generation import needs
+from homer_hep.generation import requirements
 from homer_hep.generation.card import Command, is_typed
 from homer_hep.generation.drawing import apply_tuned, check_drawable
 from homer_hep.generation.fztable import FzTable
@@ -94,10 +94,10 @@ class EventSource:
         if veto:
             pythia.readString("TimeShower:nGluonToQuark = 1")
         self.cautions = apply_tuned(pythia, table, (one.text for one in commands if is_typed(one))) if table else []
-        self._prepared = _call(prepare, pythia) if prepare else needs.add_hooks(pythia)
+        self._prepared = _call(prepare, pythia) if prepare else requirements.add_hooks(pythia)
         self.cautions += check_drawable(pythia, table) if table else []
-        needs.check_before_init(pythia)
-        wanted = needs.wanted_hooks(pythia)
+        requirements.check_before_init(pythia)
+        wanted = requirements.wanted_hooks(pythia)
         partons = [] if pythia.flag("ProcessLevel:all") else _partons(pythia)
 
         # `prepare` may have called `use_model`.
@@ -111,8 +111,8 @@ class EventSource:
             elif histories or veto or table or has_hooks(pythia):
                 hooks = _python_hooks(pythia, table, records=histories, veto=veto)
             if not pythia.init():
-                raise HomerError(f"PYTHIA cannot be initialised with this card.{needs.pdf_advice(pythia)}")
-        needs.check_hooks(pythia, wanted, hooks, plugin_vetoes=self.by_plugin and veto)
+                raise HomerError(f"PYTHIA cannot be initialised with this card.{requirements.pdf_advice(pythia)}")
+        requirements.check_hooks(pythia, wanted, hooks, plugin_vetoes=self.by_plugin and veto)
         self.histories = hooks if histories else None
 
         px, py, pz, energy = (sum(parton[column] for parton in partons) for column in range(4, 8))

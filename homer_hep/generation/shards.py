@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from homer_hep.errors import HomerError, warn
 from homer_hep.generation.card import Command, is_typed, read_card, with_former_energy
-from homer_hep.generation.effects import without_effect
 from homer_hep.generation.fztable import NOMINAL, FzTable
 from homer_hep.generation.job import Job
 from homer_hep.generation.leshouches import LHE_FRAMES, check_supply
 from homer_hep.generation.request import difference, request_of
 from homer_hep.generation.running import run_job
+from homer_hep.generation.unusedlines import without_effect
 from homer_hep.generation.variations import IN_SITU_LIST, in_situ_groups
 from homer_hep.io import branches
 from homer_hep.io.baskets import BlockWriter

@@ -29,7 +29,7 @@ def _touched(weights: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Sums:
+class NodeTotals:
     """The jets nearest to each node: their number, and their sum of each weight."""
 
     jets: Array
@@ -45,8 +45,8 @@ class Sums:
         sums = [np.bincount(node, column, _NODES + 1) for column in weights.T]
         return cls(np.bincount(node, minlength=_NODES + 1)[:-1], np.column_stack(sums)[:-1])
 
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.jets + other.jets, self.weights + other.weights)
+    def __add__(self, other: "NodeTotals") -> "NodeTotals":
+        return NodeTotals(self.jets + other.jets, self.weights + other.weights)
 
     @property
     def median_pt(self) -> float:
@@ -65,7 +65,7 @@ class Sums:
 
 
 def mean_at(means: Array, pt: Array) -> Array:
-    """A row for each jet, from the rows of `Sums.means`."""
+    """A row for each jet, from the rows of `NodeTotals.means`."""
     position = _position(pt)
     below = np.minimum(position.astype(int), _NODES - 2)
     means = means.astype(np.float32)

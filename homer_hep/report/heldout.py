@@ -13,9 +13,9 @@ from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, is_url, open_events, reading
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array
-from homer_hep.samples.marks import among, read_marks
 from homer_hep.samples.opening import MINIMUM_EVENTS
 from homer_hep.samples.sample import Chunk, Sample
+from homer_hep.samples.signatures import among, read_signatures
 from homer_hep.samples.sources import from_particles
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Fitted:
             chunks = [_reopened(record, model.baseline.sqrt_s) for record in records]
             lost += [record for record, chunk in zip(records, chunks, strict=True) if chunk is None]
             if any(chunks):
-                marks.append(read_marks(Sample([chunk for chunk in chunks if chunk]), client))
+                marks.append(read_signatures(Sample([chunk for chunk in chunks if chunk]), client))
         return cls(files, np.concatenate(marks), lost)
 
     def _may_repeat(self, file: EventFile) -> bool:
@@ -79,7 +79,7 @@ class Fitted:
         """The events that no fit has seen; all of them, with a warning, if too few are left."""
         unseen = events.without(self.files)
         if len(unseen) and len(self.marks) and not events.columns:
-            unseen = unseen.only(~among(read_marks(unseen, client), self.marks))
+            unseen = unseen.only(~among(read_signatures(unseen, client), self.marks))
         if len(unseen) < MINIMUM_EVENTS:
             return events, [
                 f"The {role} is not held out: the fit used {len(events) - len(unseen):,} of its {len(events):,} "

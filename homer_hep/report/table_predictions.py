@@ -10,7 +10,7 @@ from homer_hep.fitting.direct.tables.judging import drawn_prediction
 from homer_hep.fitting.direct.tables.steps import filler_for
 from homer_hep.fitting.direct.tables.summing import Draw, Summer
 from homer_hep.fitting.direct.tables.sums import Predicted, predicted, reweighted
-from homer_hep.generation.again import card_of, seed_for
+from homer_hep.generation.moreevents import card_of, seed_for
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.provenance import drawn_theta
 from homer_hep.measurements.measurement import Measurements

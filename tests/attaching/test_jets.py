@@ -21,7 +21,7 @@ from homer_hep.io.results import read_histograms
 from homer_hep.physics.antikt import anti_kt
 from homer_hep.physics.cones import Axes, owners
 from homer_hep.physics.jetbreaks import entry_log_weights, jet_breaks
-from homer_hep.physics.jetnorm import Sums, mean_at
+from homer_hep.physics.jetnorm import NodeTotals, mean_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*do not record their PYTHIA settings")
 RAW = Jets(normalise="none")
@@ -192,8 +192,8 @@ def test_the_normalisation_follows_a_real_trend_and_not_the_noise_of_a_few_jets(
     pt = np.exp(rng.uniform(3, 7, 400_000))
     truth = 0.96 + 0.03 * np.sin(np.log(pt))
     weights = (truth * rng.lognormal(-0.125, 0.5, len(pt)))[:, None]
-    np.testing.assert_allclose(mean_at(Sums.of(pt, weights).means(), pt)[:, 0], truth, atol=0.008)
-    assert np.abs(Sums.of(pt[:3], np.full((3, 1), 2.0)).means() - 1).max() < 0.15
+    np.testing.assert_allclose(mean_at(NodeTotals.of(pt, weights).means(), pt)[:, 0], truth, atol=0.008)
+    assert np.abs(NodeTotals.of(pt[:3], np.full((3, 1), 2.0)).means() - 1).max() < 0.15
 
 
 @settings(max_examples=4)

@@ -4,6 +4,7 @@ import tracemalloc
 import warnings
 
 import numpy as np
+import plain_loss as plain
 import pytest
 import torch
 import torch.fx.experimental._config
@@ -15,10 +16,11 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import roc_auc_score
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
+from toy_model import TRUTH, Toy
 
 import homer_hep
 from homer_hep import HomerError, HomerWarning, Smeared
-from homer_hep.fitting.smeared import plain, step2
+from homer_hep.fitting.smeared import step2
 from homer_hep.fitting.smeared.cpu_kernel import gaussian_sums
 from homer_hep.fitting.smeared.loss import Batch, event_loss, history_weights, step2_loss
 from homer_hep.fitting.smeared.networks import BreakNetworks
@@ -28,7 +30,6 @@ from homer_hep.fitting.smeared.trainingset import check_memory, prepare
 from homer_hep.physics.arrays import flat
 from homer_hep.physics.fz import fz_error
 from homer_hep.physics.statistics import binned_auc
-from homer_hep.physics.toy import TRUTH, Toy
 from homer_hep.samples.blocks import Block
 from homer_hep.samples.opening import open_sample
 

@@ -21,7 +21,7 @@ from homer_hep.io.outputs import writing_to
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, offsets_from
 from homer_hep.physics.cones import Axes
-from homer_hep.physics.jetnorm import Sums
+from homer_hep.physics.jetnorm import NodeTotals
 from homer_hep.samples.idindex import IdIndex
 
 if TYPE_CHECKING:
@@ -71,11 +71,11 @@ def _weights_path(folder: Path, owner: int) -> Path:
     return folder / f"histories{owner}.jets"
 
 
-def _weigh_pieces(task: tuple[EventFile, int, list[Piece], Model, float]) -> tuple[Sums, int]:
+def _weigh_pieces(task: tuple[EventFile, int, list[Piece], Model, float]) -> tuple[NodeTotals, int]:
     """Also counts the histories that some ntuple has."""
     file, first, pieces, model, radius = task
     rows, *axes = (np.concatenate([piece.load(name) for piece in pieces]) for name in ("rows", *Axes._fields))
-    rows, jets, sums = rows - first, Axes(*axes), Sums.none(model.variations)
+    rows, jets, sums = rows - first, Axes(*axes), NodeTotals.none(model.variations)
     order = np.argsort(rows, kind="stable")
     rows, path = rows[order], _weights_path(pieces[0].stem.parent, pieces[0].owner)
     with reading(file) as reader, writing_to(path.parent):
@@ -89,7 +89,7 @@ def _weigh_pieces(task: tuple[EventFile, int, list[Piece], Model, float]) -> tup
                     weights = weigh_jets(model, reader, chunk, some, radius, rows[wanted] - chunk[0])
                     out.write(weights.tobytes())
                     places.append(jets.places(order[wanted]))
-                    sums += Sums.of(some.pt, weights)
+                    sums += NodeTotals.of(some.pt, weights)
         np.save(path.with_suffix(".npy"), np.argsort(np.concatenate([np.zeros(0, int), *places])))
     return sums, len(np.unique(rows))
 
@@ -122,7 +122,7 @@ def weigh_joined(
     index: IdIndex,
     model: Model,
     client: Client,
-) -> tuple[list[Collected], Sums, float]:
+) -> tuple[list[Collected], NodeTotals, float]:
     """The last result is the share that the ntuples keep of the files of histories that they come from."""
     stems = [index.folder / f"jets{number}" for number in range(len(files))]
     tasks = {file.path: (file, source, index, stem) for file, source, stem in zip(files, sources, stems, strict=True)}
@@ -140,4 +140,4 @@ def weigh_joined(
     results = map_tasks(client, _weigh_pieces, work, "Weighing jets")
     kept = sum(count for _, count in results) / sum(histories[owner].entries for owner in owned) if owned else 1.0
     collected = [Collected(stem, pieces, 1 + 2 * model.variations) for stem, pieces in zip(stems, found, strict=True)]
-    return collected, sum((sums for sums, _ in results), Sums.none(model.variations)), kept
+    return collected, sum((sums for sums, _ in results), NodeTotals.none(model.variations)), kept

@@ -25,7 +25,7 @@ from homer_hep.attaching.jets.options import (
     source_of,
 )
 from homer_hep.attaching.jets.weighing import Weighed, require_directions, weigh_jets
-from homer_hep.attaching.way import BROKEN_JETS, Order, Weigher, digest_of
+from homer_hep.attaching.method import BROKEN_JETS, AttachRequest, Weigher, digest_of
 from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches
 from homer_hep.io.cluster import map_tasks
@@ -35,7 +35,7 @@ from homer_hep.io.jets import JetSource, has_particles
 from homer_hep.io.outputs import user_path
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.jetnorm import Sums, normalised
+from homer_hep.physics.jetnorm import NodeTotals, normalised
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,20 +94,20 @@ def _stored_means(jets: Jets, model: Model) -> Array:
     return np.array(found.pop())
 
 
-def _clustered_sums(task: tuple[EventFile, int, Model, float]) -> Sums:
+def _clustered_sums(task: tuple[EventFile, int, Model, float]) -> NodeTotals:
     file, events, model, radius = task
-    sums = Sums.none(model.variations)
+    sums = NodeTotals.none(model.variations)
     with reading(file) as reader:
         for chunk in ((start, min(stop, events)) for start, stop in file.chunks() if start < events):
             jets = JetSource(None, radius).read(reader, *chunk)
-            sums += Sums.of(jets.pt, weigh_jets(model, reader, chunk, jets, radius))
+            sums += NodeTotals.of(jets.pt, weigh_jets(model, reader, chunk, jets, radius))
     return sums
 
 
 class Normaliser:
     """Checks an order for jets before the long work, and makes its weighers after."""
 
-    def __init__(self, order: Order, jets: Jets, histories: Sequence[EventFile], model: Model) -> None:
+    def __init__(self, order: AttachRequest, jets: Jets, histories: Sequence[EventFile], model: Model) -> None:
         require_directions(histories)
         self.sources = [source_of(jets, file) for file in order.files]
         self._jets, self._model, self._histories = jets, model, histories
@@ -115,7 +115,7 @@ class Normaliser:
         made_of = mode_of(jets) if self._given is None else hashlib.sha256(self._given.tobytes()).hexdigest()[:16]
         self.details = {"normalise": f"{AUTO} {digest_of(order.files)}" if made_of == AUTO else made_of}
 
-    def _before_the_skim(self, own: Sums, kept: float, client: Client) -> Sums:
+    def _before_the_skim(self, own: NodeTotals, kept: float, client: Client) -> NodeTotals:
         files = sorted((file for file in self._histories if file.entries), key=lambda file: file.identity)
         files = files[:_REFERENCE_FILES]
         if not all(map(has_particles, files)):
@@ -128,12 +128,12 @@ class Normaliser:
         check_unit(own.median_pt)
         share = min(1, _REFERENCE_EVENTS / sum(file.entries for file in files))
         tasks = {file.path: (file, int(np.ceil(share * file.entries)), self._model, self._jets.cone) for file in files}
-        return sum(map_tasks(client, _clustered_sums, tasks, "Normalising"), Sums.none(self._model.variations))
+        return sum(map_tasks(client, _clustered_sums, tasks, "Normalising"), NodeTotals.none(self._model.variations))
 
     def weighers(
         self,
         loads: Sequence[Callable[[int], Weighed]],
-        sums: Sums,
+        sums: NodeTotals,
         client: Client,
         *,
         kept: float = 1.0,

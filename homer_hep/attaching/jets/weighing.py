@@ -28,7 +28,7 @@ from homer_hep.physics.jetbreaks import (
     jet_breaks,
     typical_breaks,
 )
-from homer_hep.physics.jetnorm import Sums
+from homer_hep.physics.jetnorm import NodeTotals
 from homer_hep.physics.lund import Lund
 from homer_hep.physics.reach import FLAVOUR, KICK, Z
 from homer_hep.samples.parts import read_besides
@@ -126,22 +126,22 @@ def save_arrays(stem: Path, start: int, arrays: dict[str, Array]) -> None:
             np.save(part_of(stem, start, f"{name}.npy"), values)
 
 
-def spool(task: tuple[EventFile, JetSource, Model, Path]) -> Sums:
+def spool(task: tuple[EventFile, JetSource, Model, Path]) -> NodeTotals:
     file, source, model, stem = task
-    sums = Sums.none(model.variations)
+    sums = NodeTotals.none(model.variations)
     with reading(file) as reader:
         for chunk in file.chunks():
             jets = source.read(reader, *chunk)
             weights = weigh_jets(model, reader, chunk, jets, source.radius)
             save_arrays(stem, chunk[0], jets._asdict() | {"weights": weights})
-            sums += Sums.of(jets.pt, weights)
+            sums += NodeTotals.of(jets.pt, weights)
     return sums
 
 
 def weigh_inside(
     files: Sequence[EventFile], sources: Sequence[JetSource], model: Model, folder: Path, client: Client
-) -> tuple[list[Spooled], Sums]:
+) -> tuple[list[Spooled], NodeTotals]:
     stems = [folder / f"jets{index}" for index in range(len(files))]
     tasks = {file.path: (file, source, model, stem) for file, source, stem in zip(files, sources, stems, strict=True)}
     sums = map_tasks(client, spool, tasks, "Weighing jets")
-    return [Spooled(stem) for stem in stems], sum(sums, Sums.none(model.variations))
+    return [Spooled(stem) for stem in stems], sum(sums, NodeTotals.none(model.variations))

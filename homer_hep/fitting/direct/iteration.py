@@ -15,7 +15,7 @@ from homer_hep.errors import HomerWarning
 from homer_hep.fitting.methods import Problem
 from homer_hep.fitting.options import FitOptions
 from homer_hep.fitting.workspace import workspace
-from homer_hep.generation.again import card_of, seed_for
+from homer_hep.generation.moreevents import card_of, seed_for
 from homer_hep.generation.shards import generate
 from homer_hep.models.base import Model
 from homer_hep.models.store import MODEL_FILE, load_model, save_model

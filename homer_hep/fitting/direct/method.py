@@ -27,9 +27,9 @@ from homer_hep.physics.summaries import Histograms, Polynomials, Summaries, With
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.blocks import ReadStored, load_blocks
 from homer_hep.samples.columns import owners_of
-from homer_hep.samples.marks import marks_of, read_marks
 from homer_hep.samples.parts import require_history
 from homer_hep.samples.sample import Sample
+from homer_hep.samples.signatures import read_signatures, signatures_of
 from homer_hep.samples.sources import ObservableSource
 
 if TYPE_CHECKING:
@@ -61,8 +61,8 @@ def _fit_events(
 
         trained, fitted = split_for_training(sim)
         # Both take seconds, and find a fault in the data before the minutes of training.
-        read_marks(data, client)
-        sim_marks.append(read_marks(trained, client))
+        read_signatures(data, client)
+        sim_marks.append(read_signatures(trained, client))
         read = learn(trained, [fitted, data], *fit_basis(baseline), options.device, client)
     measured = load_blocks(data, None, client, read)
     simulated = load_blocks(
@@ -75,7 +75,7 @@ def _fit_events(
     if problem.systematics:
         widened = target.covariance + systematic_covariance(problem.systematics, sim, simulated, summaries, client)
         target = replace(target, covariance=widened)
-    marks = np.concatenate([*sim_marks, marks_of(fitted, simulated)]), marks_of(data, measured)
+    marks = np.concatenate([*sim_marks, signatures_of(fitted, simulated)]), signatures_of(data, measured)
     cautions = shared_events(sim, data, *marks) + ([] if sim.columns else out_of_reach(simulated, measured))
     fewest = _FEWEST_FOR_COLUMNS * len(sim) if sim.columns else fewest
     breaks = sim.first(_PILOT_EVENTS).breaks(LUND_FIELDS)
@@ -118,7 +118,7 @@ class DirectMethod(Method):
         if isinstance(data, Measurements):
             with workspace(problem.folder, "tables") as store:
                 model = fit_tables(problem, self.options, store, client)
-            return replace(model, marks=read_marks(sim, client))
+            return replace(model, marks=read_signatures(sim, client))
         if self.options.keep_effective:
             raise HomerError("--keep-effective needs measured tables as data. Leave it out.")
         if self.options.tune and self.options.summaries == "cloud":

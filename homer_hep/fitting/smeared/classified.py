@@ -19,8 +19,8 @@ from homer_hep.fitting.smeared.step1 import train_classifier
 from homer_hep.models.classifier import Classifier, CloudClassifier
 from homer_hep.physics.arrays import Array
 from homer_hep.samples.blocks import Block, load_blocks
-from homer_hep.samples.marks import marks_of
 from homer_hep.samples.sample import Sample
+from homer_hep.samples.signatures import signatures_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -66,7 +66,7 @@ class Classified:
 def classify(sim: Sample, data: Sample, settings: Smeared, client: Client) -> Classified:
     samples = sim, data
     blocks = [list(load_blocks(events, None, client)) for events in samples]
-    marks = marks_of(sim, blocks[0]), marks_of(data, blocks[1])
+    marks = signatures_of(sim, blocks[0]), signatures_of(data, blocks[1])
     warnings = shared_events(sim, data, *marks) + out_of_reach(blocks[0], blocks[1])
     if any((block.weights <= 0).any() for block in blocks[0]):
         raise HomerError(

@@ -21,7 +21,7 @@ from homer_hep.fitting.direct.tables.sums import Predicted, Sums, predicted, slo
 from homer_hep.fitting.direct.tables.tunable import PRIOR_STEPS, REACH_STEPS, design, tunable
 from homer_hep.fitting.methods import Problem
 from homer_hep.fitting.options import FitOptions
-from homer_hep.generation.again import card_of, seed_for
+from homer_hep.generation.moreevents import card_of, seed_for
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io import branches
 from homer_hep.io.digests import callable_digest

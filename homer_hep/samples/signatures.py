@@ -1,6 +1,6 @@
 """Knowing an event again by its particles, whatever its file, ids, layout and precision.
 
-An event's mark is its three moments of |ln x|, with √s taken out. Two different events agree in all
+An event's signature is its three moments of |ln x|, with √s taken out. Two different events agree in all
 three with a chance of about 10⁻¹⁴.
 """
 
@@ -23,29 +23,29 @@ if TYPE_CHECKING:
 _MOMENTS = [list(OBSERVABLES).index(f"lnxMoment{order}") for order in (1, 2, 3)]
 _FINAL = list(OBSERVABLES).index("nFinal")
 _TOLERANCE = 2e-5
-# With fewer particles, as in Z → μμ, different events look alike. They get no mark.
+# With fewer particles, as in Z → μμ, different events look alike. They get no signature.
 _FEWEST_PARTICLES = 5
 
 
-def marks_of(events: Sample, blocks: Iterable[Block]) -> Array:
-    """One row an event, from the blocks of their observables. Columns give no marks."""
+def signatures_of(events: Sample, blocks: Iterable[Block]) -> Array:
+    """One row an event, from the blocks of their observables. Columns give no signatures."""
     parts = [np.zeros((0, len(_MOMENTS)), np.float32)]
     if events.columns:
         return parts[0]
     for (source, _, _), block in zip(events.chunks().values(), blocks, strict=True):
-        marks = block.stored[:, _MOMENTS] - [np.log(source.sqrt_s), 0, 0]
-        marks[block.stored[:, _FINAL] < _FEWEST_PARTICLES] = np.nan
-        parts.append(marks.astype(np.float32))
+        signatures = block.stored[:, _MOMENTS] - [np.log(source.sqrt_s), 0, 0]
+        signatures[block.stored[:, _FINAL] < _FEWEST_PARTICLES] = np.nan
+        parts.append(signatures.astype(np.float32))
     return np.concatenate(parts)
 
 
-def read_marks(events: Sample, client: Client) -> Array:
-    return marks_of(events, load_blocks(events, None, client))
+def read_signatures(events: Sample, client: Client) -> Array:
+    return signatures_of(events, load_blocks(events, None, client))
 
 
-def among(marks: Array, known: Array) -> Array:
+def among(signatures: Array, known: Array) -> Array:
     """Whether each event is one of the `known`."""
-    found, marked = np.zeros(len(marks), bool), np.isfinite(marks[:, 0])
+    found, marked = np.zeros(len(signatures), bool), np.isfinite(signatures[:, 0])
     tree = KDTree(known[np.isfinite(known[:, 0])], balanced_tree=False)
-    found[marked] = np.isfinite(tree.query(marks[marked], p=np.inf, distance_upper_bound=_TOLERANCE)[0])
+    found[marked] = np.isfinite(tree.query(signatures[marked], p=np.inf, distance_upper_bound=_TOLERANCE)[0])
     return found

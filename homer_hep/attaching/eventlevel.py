@@ -22,7 +22,7 @@ _RIDGE = 1.0
 
 
 @dataclass(frozen=True)
-class Tilt:
+class EventLevelWeight:
     """`slopes` has a column of λ for the nominal weight, and for each variation."""
 
     polynomials: Polynomials
@@ -39,13 +39,13 @@ class Tilt:
         return np.concatenate([self.features(observables[at : at + _PIECE]) @ self.slopes for at in pieces])
 
 
-def fit_tilt(observables: Array, gen_weights: Array, history_weights: Array) -> Tilt:
+def fit_tilt(observables: Array, gen_weights: Array, history_weights: Array) -> EventLevelWeight:
     """Newton's method for the nominal column of `history_weights`; the variations follow to first order."""
     polynomials = Polynomials.suited_to(observables)
     bins = int(np.clip(len(observables) // _EVENTS_A_KNOT, 2, _MOST_KNOTS))
     cuts = quantile_cuts(observables, bins)
     knots = [polynomials.squashed(np.tile(cut[:, None], len(cuts)))[:, index] for index, cut in enumerate(cuts)]
-    blank = Tilt(polynomials, knots, np.zeros(0))
+    blank = EventLevelWeight(polynomials, knots, np.zeros(0))
     parts = [slice(at, at + _PIECE) for at in range(0, len(observables), _PIECE)]
     features = [blank.features(observables[part]).astype(np.float32) for part in parts]
     prior = gen_weights / gen_weights.mean()
@@ -64,6 +64,6 @@ def fit_tilt(observables: Array, gen_weights: Array, history_weights: Array) -> 
         steps = np.linalg.solve(curvature, goals - sums[:, None])
         largest = max(np.abs(x @ steps[:, 0]).max() for x in features)
         if largest < 1e-3:
-            return Tilt(polynomials, knots, slopes[:, None] + steps)
+            return EventLevelWeight(polynomials, knots, slopes[:, None] + steps)
         slopes += steps[:, 0] * min(1, 3 / largest)
     raise HomerError("The event-level weight did not converge. Give --from-particles a larger simulated sample.")

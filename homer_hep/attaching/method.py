@@ -1,4 +1,4 @@
-"""What every way to attach provides. `attach.WAYS` lists the ways."""
+"""What every way to attach provides. `attach.ATTACH_METHODS` lists the ways."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Refusal(Weigher):
 
 
 @dataclass(frozen=True)
-class Order:
+class AttachRequest:
     """The ntuples, and the arguments of `attach` that are not one way's own."""
 
     model: ModelLike
@@ -98,12 +98,12 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Way:
+class AttachMethod:
     """`number` is stored in friends, and never changes. `plan` takes the order, and the `route` of `attach`."""
 
     number: int
     uses: str
-    plan: Callable[[Order, Any], Plan]
+    plan: Callable[[AttachRequest, Any], Plan]
     needs_energy: bool = False
 
 
