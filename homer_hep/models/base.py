@@ -60,6 +60,12 @@ class Model(ABC):
         return variation_names(self.variations)
 
     @property
+    def variation_notes(self) -> list[str]:
+        """For each variation, a line on what its up mostly changes. It is empty where none is known."""
+        notes = self.summary.get("variationNotes", [])
+        return [*notes, *[""] * self.variations][: self.variations]
+
+    @property
     def nominal(self) -> "Model":
         """The same model without its variations, which is quicker to apply."""
         return self

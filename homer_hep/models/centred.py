@@ -59,4 +59,5 @@ def centred(model: Model) -> Centred:
         while not basis_for(columns.lund(column), model.basis.classes).is_normalisable(theta) and theta.any():
             theta *= 0.9 * (np.abs(theta).max() > 1e-3)
     names = (*model.variation_names, DISTANCE)
-    return Centred(baseline=model.start, summary=model.summary, columns=replace(columns, theta=thetas), names=names)
+    summary = model.summary | {"variationNotes": [*model.variation_notes, "from the sample's tune to the fitted model"]}
+    return Centred(baseline=model.start, summary=summary, columns=replace(columns, theta=thetas), names=names)
