@@ -10,7 +10,7 @@ from homer_hep.measurements.givencovariance import given_covariance
 from homer_hep.measurements.keys import TableSection
 from homer_hep.measurements.limits import MAX_CORRELATED_BINS
 from homer_hep.measurements.measurement import QUARKS, Measurement
-from homer_hep.measurements.quantities import BuiltIn, Observable
+from homer_hep.measurements.quantities import VECTOR_RATIO, BuiltIn, Observable
 from homer_hep.measurements.repairs import with_edges
 from homer_hep.measurements.species import selection_name, species_of
 from homer_hep.measurements.table import Table, TableFile
@@ -100,6 +100,9 @@ def _check_keys(section: TableSection, observable: Observable, particles: str, n
     built_in = observable.function if isinstance(observable.function, BuiltIn) else None
     if built_in and built_in.is_shape and species_of(particles):
         raise HomerError(f"{section.observable} is an event shape. Its particles must be all, visible or charged.")
+    spins = {one % 10 for one in species.ids} if (species := species_of(particles)) else set()
+    if built_in == VECTOR_RATIO and spins != {1, 3}:
+        raise HomerError('vectorRatio needs mesons of spin 0 and of spin 1, and no others, as in particles = "B,B*".')
     if section.axes and not (built_in and built_in.has_axes):
         raise HomerError(f"{section.observable} takes no `axes`. Remove that key.")
     if built_in and built_in.has_axes and species_of(particles) and not section.axes:

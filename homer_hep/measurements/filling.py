@@ -12,7 +12,7 @@ from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
 from homer_hep.io.particles import Boost
 from homer_hep.measurements.measurement import Measurement, Measurements
-from homer_hep.measurements.quantities import BuiltIn
+from homer_hep.measurements.quantities import VECTOR_RATIO, BuiltIn
 from homer_hep.measurements.selected import Selections
 from homer_hep.physics import bincounts
 from homer_hep.physics.arrays import Array, counts_of, offsets_from
@@ -23,7 +23,7 @@ _CHUNK = 4000
 
 def _kind(table: Measurement) -> int:
     if table.observable.mean:
-        return bincounts.MEAN
+        return bincounts.RATIO if table.observable.function == VECTOR_RATIO else bincounts.MEAN
     if table.normalisation == "counts":
         return bincounts.PER_ENTRY
     return bincounts.PER_VALUE if table.per_particle else bincounts.PER_EVENT

@@ -45,7 +45,7 @@ class TableSection(Section):
     covariance: str | list[list[float]] | PublishedCovariance | None = None
     correlated: list[str] = Field(default_factory=list)
     systematics: dict[str, float | list[float]] = Field(default_factory=dict)
-    family: Literal["shapes", "inclusive", "identified", "heavy"] | None = None
+    family: Literal["shapes", "inclusive", "identified", "heavy", "yields"] | None = None
     experiment: str = ""
 
 
@@ -65,19 +65,41 @@ class MeasurementsFile(Section):
     mapping: list[MappingSection] = Field(default_factory=list)
 
 
+class TableRow(Section):
+    id: str
+    row: int = Field(ge=1)
+
+
+class MappedTable(TableSection):
+    """A table of a mapping that ships in the package.
+
+    `replaces` are the tables that it supersedes, as glob patterns of ANALYSIS/id. `listed_in` is where the number
+    is in files that keep several in one table. `unlike_rivet` says why Rivet predicts something else for it.
+    """
+
+    replaces: list[str] = Field(default_factory=list)
+    listed_in: TableRow | None = None
+    unlike_rivet: str = ""
+
+
 class ReadyMapping(Section):
     """A mapping that ships in the package. `files` are the analysis's names in Rivet, new and old.
 
-    `table` is the full set, and `other` those that are used only by name. `default` is the full set if empty.
-    `repeats` gives for each id the tables that hold its data again, and `compilations` are tables that hold
-    other experiments' results. Both are glob patterns, of ids or of ANALYSIS/id.
+    `table` is the full set, `more` what the set LEP adds to it, and `other` those that are used only by name.
+    `default` is the full set if empty. `repeats` gives for each id the tables that hold its data again, and
+    `compilations` are tables that hold other experiments' results. Both are glob patterns, of ids or of ANALYSIS/id.
     """
 
     sqrt_s: float
     inspire: int
     files: list[str]
-    table: list[TableSection]
-    other: list[TableSection] = Field(default_factory=list)
+    table: list[MappedTable]
+    more: list[MappedTable] = Field(default_factory=list)
+    other: list[MappedTable] = Field(default_factory=list)
     default: list[str] = Field(default_factory=list)
     repeats: dict[str, list[str]] = Field(default_factory=dict)
     compilations: list[str] = Field(default_factory=list)
+
+    @property
+    def by_id(self) -> dict[str, MappedTable]:
+        return {str(table.id): table for table in (*self.table, *self.more, *self.other)}

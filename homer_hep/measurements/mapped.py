@@ -2,20 +2,25 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io.outputs import user_path
 from homer_hep.io.tomlfiles import read_toml
-from homer_hep.measurements.keys import MappingSection, ReadyMapping, TableSection
+from homer_hep.measurements.keys import MappedTable, MappingSection, ReadyMapping
 from homer_hep.measurements.measurement import Measurement
 from homer_hep.measurements.readers import download_files, suffix_of
-from homer_hep.measurements.rivetpaths import within
+from homer_hep.measurements.rivetpaths import AbsentError, within
 from homer_hep.measurements.table import TableFile
 
-LEP_SLD = "LEP_SLD"
+LEP, LEP_SLD = "LEP", "LEP_SLD"
+# Shipped models were fitted to LEP_SLD, so it never changes.
+_IN_LEP_SLD = (
+    *("ALEPH_1995", "ALEPH_1996", "ALEPH_1999", "ALEPH_2001", "DELPHI_1995", "DELPHI_1996", "DELPHI_1998"),
+    *("DELPHI_2011", "L3_2004", "SLD_1999", "SLD_2002", "SLD_2004"),
+)
 # ALEPH_1996 updates it.
 _SUPERSEDED = ("ALEPH_1991",)
 
@@ -26,24 +31,21 @@ def ready_mappings() -> dict[str, ReadyMapping]:
     return {path.stem: read_toml(path, ReadyMapping) for path in paths}
 
 
-def recommended() -> list[str]:
-    """The analyses whose full sets hold no data twice."""
-    return [name for name in ready_mappings() if name not in _SUPERSEDED]
-
-
 def _spelled(section: MappingSection) -> str:
     return section.name.upper().replace(" ", "_").replace("-", "_")
 
 
 def analyses_of(section: MappingSection) -> list[str]:
-    if _spelled(section) == LEP_SLD:
+    if _spelled(section) in (LEP, LEP_SLD):
         if section.tables:
             raise HomerError(f"{section.name} takes no `tables`. Give each analysis a [[mapping]] of its own.")
-        return recommended()
+        every = [name for name in ready_mappings() if name not in _SUPERSEDED]
+        return every if _spelled(section) == LEP else list(_IN_LEP_SLD)
     for analysis, ready in ready_mappings().items():
         if _spelled(section) in (analysis, *ready.files):
             return [analysis]
-    raise HomerError(f"There is no mapping {section.name}. The mappings are {', '.join([*ready_mappings(), LEP_SLD])}.")
+    known = ", ".join([*ready_mappings(), LEP, LEP_SLD])
+    raise HomerError(f"There is no mapping {section.name}. The mappings are {known}.")
 
 
 def _locate(ready: ReadyMapping, path: Path, alone: bool) -> Path:
@@ -57,27 +59,59 @@ def _locate(ready: ReadyMapping, path: Path, alone: bool) -> Path:
                 return found
     if alone and download_files(path):
         return path
-    raise HomerError(
+    raise AbsentError(
         f"{path} has none of {', '.join(patterns)}, and no unpacked HEPData-ins{ready.inspire} download. "
         "Name a folder of Rivet's reference data, or copy that file there."
     )
 
 
-def mapped_sections(
-    section: MappingSection, analysis: str, folder: Path, read: Callable[[Path], TableFile]
-) -> Iterator[TableSection]:
-    ready, alone = ready_mappings()[analysis], _spelled(section) != LEP_SLD
+def _ids(section: MappingSection, ready: ReadyMapping) -> list[str]:
     if section.full and section.tables:
         raise HomerError(f"The mapping {section.name} has both `full` and `tables`. Remove one.")
-    file = _locate(ready, folder / user_path(section.path), alone).resolve()
-    tables = {str(table.id): table for table in (*ready.table, *ready.other)}
-    default = ready.default if alone and not section.full else []
-    for table_id in section.tables or default or [str(table.id) for table in ready.table]:
-        if table_id not in tables:
-            raise HomerError(f"The mapping {section.name} has no table {table_id}. It has {listing(tables, 60)}.")
-        name = f"{analysis} {table_id}"
-        chosen = {"file": str(file), "name": name, "role": section.role, "error_floor": section.error_floor}
-        yield within(read(file), ready, tables[table_id]).model_copy(update=chosen)
+    for table_id in section.tables or ():
+        if table_id not in ready.by_id:
+            raise HomerError(f"The mapping {section.name} has no table {table_id}. It has {listing(ready.by_id, 60)}.")
+    default = [] if section.full or _spelled(section) in (LEP, LEP_SLD) else ready.default
+    more = ready.more if _spelled(section) == LEP else []
+    return section.tables or default or [str(table.id) for table in (*ready.table, *more)]
+
+
+def mapped_sections(section: MappingSection, folder: Path, read: Callable[[Path], TableFile]) -> list[MappedTable]:
+    """The set LEP takes the tables that are there, and of those the newest. Any other mapping needs all of its own."""
+    path, alone = folder / user_path(section.path), _spelled(section) not in (LEP, LEP_SLD)
+    locate = functools.cache(lambda analysis: _locate(ready_mappings()[analysis], path, alone).resolve())
+    found, absent = dict[str, MappedTable](), dict[str, list[str]]()
+    for analysis in analyses_of(section):
+        ready = ready_mappings()[analysis]
+        for table_id in _ids(section, ready):
+            name = f"{analysis} {table_id}"
+            try:
+                file = locate(analysis)
+                table = within(read(file), ready, ready.by_id[table_id])
+            except AbsentError:
+                if _spelled(section) != LEP:
+                    raise
+                absent.setdefault(analysis, []).append(name)
+                continue
+            if f"{analysis}/{table_id}" in found:
+                raise HomerError(f"{name} is listed twice. Use each bin once.")
+            chosen = {"file": str(file), "name": name, "role": section.role, "error_floor": section.error_floor}
+            found[f"{analysis}/{table_id}"] = table.model_copy(update=chosen)
+    if _spelled(section) != LEP:
+        return list(found.values())
+    if not found:
+        raise HomerError(f"{path} has no table of the set {section.name}. Name a folder of Rivet's reference data.")
+    if absent:
+        present = {name.partition("/")[0] for name in found}
+        names = [
+            one for key, ids in absent.items() for one in (ids if key in present else ready_mappings()[key].files[:1])
+        ]
+        warn(
+            f"The set {section.name} is not complete: {path} lacks {', '.join(names)}. Older tables stand in where "
+            "there are any. Rivet 4's share/Rivet has them all."
+        )
+    replaced = [pattern for table in found.values() for pattern in table.replaces]
+    return [table for name, table in found.items() if not any(fnmatchcase(name, one) for one in replaced)]
 
 
 def published_as(file: Path, table_id: str) -> str:
@@ -101,8 +135,10 @@ def check_repeats(tables: Sequence[Measurement]) -> None:
         if _among(table, ready.compilations, analysis):
             warn(f"{table.name} may hold other experiments' results, which then are not held out. Leave it out.")
         lists = [repeats for own, repeats in ready.repeats.items() if _among(table, [own], analysis)]
-        for other in known:
-            if other is not table and _among(other, list(itertools.chain(*lists)), analysis):
+        own = ready.by_id.get(table.published.partition("/")[2])
+        patterns = [*itertools.chain(*lists), *(own.replaces if own else ())]
+        for other in known if patterns else ():
+            if other is not table and _among(other, patterns, analysis):
                 message = f"{table.name} and {other.name} hold the same data, which would count twice. Use only one"
                 if table.mapped and other.mapped:
                     raise HomerError(f"{message}: a mapping's `tables` chooses among its own.")

@@ -15,7 +15,7 @@ from homer_hep.measurements.species import species_of
 from homer_hep.physics.arrays import Array
 
 FITTED, HELD_OUT = "fit", "held-out"
-FAMILIES = ("shapes", "inclusive", "identified", "heavy")
+FAMILIES = ("shapes", "inclusive", "identified", "heavy", "yields")
 QUARKS = {"u": 2, "d": 1, "s": 3, "c": 4, "b": 5}
 
 # Far enough for a detuned baseline to pass, and near enough to catch a factor of 2 or 100.
@@ -60,6 +60,11 @@ class Measurement:
     def needs_decayed(self) -> bool:
         species = species_of(self.particles)
         return species is not None and species.needs_decayed
+
+    @property
+    def needs_excited(self) -> bool:
+        species = species_of(self.particles)
+        return species is not None and species.is_excited
 
     @property
     def label(self) -> str:
@@ -129,6 +134,9 @@ class Measurements:
     def check_normalisation(self, baseline: Array) -> None:
         """Compare each table's integral with that of the unweighted simulation over the same bins."""
         for table, part in zip(self.tables, self.slices, strict=True):
+            if table.mapped and table.needs_decayed:
+                # Its units are known to be right, and a tune may make none of a hadron at all.
+                continue
             measured, simulated = table.value @ table.widths, baseline[part] @ table.widths
             error = np.sqrt(variance_of_sum(table.own_covariance, table.widths))
             factor = _DECAYED_FACTOR if table.needs_decayed else _NORMALISATION_FACTOR

@@ -62,6 +62,7 @@ _SPECTRA: dict[str, tuple[str, Callable[[Selected, float], Array]]] = {
     "xE": ("$x_E$", lambda s, sqrt_s: 2 / sqrt_s * s.energies),
     "lnInverseXp": (r"$\ln(1/x_p)$", lambda s, sqrt_s: -np.log(2 / sqrt_s * s.sizes)),
     "momentum": ("$p$ [GeV]", lambda s, _: s.sizes),
+    "vectorRatio": ("spin 1 over spin 0", lambda s, _: np.abs(s["pdgId"]) % 10 == 3),
 }
 
 
@@ -122,6 +123,8 @@ class BuiltIn:
         return ak.unflatten(values, selected.counts) if self.is_spectrum else values
 
 
+# Its values mark the vector mesons, whose number is divided by that of the other selected particles.
+VECTOR_RATIO = BuiltIn("vectorRatio")
 BUILT_IN = {
     name: Observable(BuiltIn(name), label)
     for kind in (_SHAPES, _SPECTRA, _ON_AXES)
@@ -129,4 +132,5 @@ BUILT_IN = {
 } | {
     "multiplicity": Observable(BuiltIn("multiplicity"), "multiplicity", integer=True),
     "meanMultiplicity": Observable(BuiltIn("multiplicity"), "mean multiplicity", mean=True),
+    "vectorRatio": Observable(VECTOR_RATIO, _SPECTRA["vectorRatio"][0], mean=True),
 }

@@ -42,12 +42,12 @@ def _check_once(tables: Sequence[Measurement]) -> None:
 def assemble(content: MeasurementsFile, folder: Path, known: Mapping[str, Observable], source: str) -> Measurements:
     """The tables that `content` names, with its paths taken from `folder`."""
     sections, sqrt_s, read = list(content.table), content.sqrt_s, functools.cache(read_tables)
-    for section, analysis in ((one, analysis) for one in content.mapping for analysis in analyses_of(one)):
-        ready = ready_mappings()[analysis]
-        sqrt_s = sqrt_s or ready.sqrt_s
-        if not _agree((ready.sqrt_s,), sqrt_s):
-            raise HomerError(f"{section.name} is at √s = {ready.sqrt_s:g} GeV, not at sqrt_s = {sqrt_s:g}.")
-        sections += mapped_sections(section, analysis, folder, read)
+    for section in content.mapping:
+        for energy in (ready_mappings()[analysis].sqrt_s for analysis in analyses_of(section)):
+            sqrt_s = sqrt_s or energy
+            if not _agree((energy,), sqrt_s):
+                raise HomerError(f"{section.name} is at √s = {energy:g} GeV, not at sqrt_s = {sqrt_s:g}.")
+        sections += mapped_sections(section, folder, read)
     if not sections:
         raise HomerError("It names no table. Add a [[mapping]] or a [[table]].")
     if sqrt_s is None:

@@ -36,6 +36,11 @@ class Species:
         return bool(self.flag) or not _STABLE.issuperset(self.ids)
 
     @property
+    def is_excited(self) -> bool:
+        """Whether it is a meson with L = 1. Strings make none with PYTHIA's defaults, so no weight adds any."""
+        return bool(self.ids) and all(one % 10_000 < 1000 and (one % 10 == 5 or one > 10_000) for one in self.ids)
+
+    @property
     def is_heavy(self) -> bool:
         return bool(self.flag) or bool((open_flavour(np.array(self.ids)) >= 4).all())
 
@@ -56,13 +61,21 @@ SPECIES = {
     "phi": Species(r"$\phi$", (333,)),
     "K*0": Species("$K^{*0}$", (313,)),
     "K*+-": Species(r"$K^{*\pm}$", (323,)),
+    "f2": Species("$f_2(1270)$", (225,)),
+    "f2'": Species(r"$f_2^\prime(1525)$", (335,)),
+    "K2*0": Species("$K_2^*(1430)^0$", (315,)),
+    "Delta++": Species(r"$\Delta^{++}$", (2224,)),
     "Lambda": Species(r"$\Lambda$", (3122,)),
     "Sigma0": Species(r"$\Sigma^0$", (3212,)),
+    "Sigma-": Species(r"$\Sigma^-$", (3112,)),
     "Xi-": Species(r"$\Xi^-$", (3312,)),
     "Sigma*+-": Species(r"$\Sigma(1385)^\pm$", (3114, 3224)),
     "Xi*0": Species(r"$\Xi(1530)^0$", (3324,)),
     "Omega-": Species(r"$\Omega^-$", (3334,)),
+    "D0": Species("$D^0$", (421,)),
+    "D+-": Species(r"$D^\pm$", (411,)),
     "D*+-": Species(r"$D^{*\pm}$", (413,)),
+    "B,B*": Species("$B_{u,d}$ and $B^*_{u,d}$", (511, 521, 513, 523)),
     "weak-c": Species("weakly decaying c hadrons", quark=4, flag="weak"),
     "weak-b": Species("weakly decaying b hadrons", quark=5, flag="weak"),
     "leading-c": Species("leading c hadrons", quark=4, flag="primary"),

@@ -15,6 +15,8 @@ from homer_hep.measurements.matrix import Cell, Matrix, from_cells
 from homer_hep.measurements.totals import Shifts, counted_once, find_sums, is_total, quadrature
 from homer_hep.physics.arrays import Array
 
+# Tables this short may list unlike numbers, one a row.
+_FEW_ROWS = 20
 _BLANK = ("", "-", "--", "---", "–", "—")
 _MISSING = (*_BLANK, "nan", "-nan", "n/a", "na", "#n/a", "null", "none")
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)", re.ASCII)
@@ -155,6 +157,7 @@ class TableFile:
     matrices: dict[str, Matrix] = field(default_factory=dict)
     # The name of each object of a YODA file, by its path.
     names: dict[str, str] = field(default_factory=dict)
+    _short: dict[str, Sequence[Row]] = field(default_factory=dict, repr=False)
 
     def add(
         self,
@@ -173,6 +176,8 @@ class TableFile:
         if reason := too_long(len(rows)):
             self.skipped[name] = reason
             return
+        if len(rows) <= _FEW_ROWS:
+            self._short[name] = rows
         reasons = np.array([_left_out(row) for row in rows], str)
         present = reasons == ""
         if not present.any():
@@ -226,6 +231,15 @@ class TableFile:
             raise HomerError(f"Table {name} of {self.path} cannot be used: {self.skipped[name]}.")
         hint = near_matches(name, among) or f" It has {listing(among) or 'none'}."
         raise HomerError(f"{self.path} has no {kind} {name}.{hint}")
+
+    def split_off(self, name: str, row: int) -> str:
+        """Make one row, counted from 1, a table of its own whatever its label, and give that table's name."""
+        rows, single = self._short.get(name, ()), f"{name} row {row}"
+        if len(rows) < row:
+            raise HomerError(f"{self.path} has no table {name} with a row {row}.")
+        if single not in self.tables:
+            self.add(single, [rows[row - 1]._replace(low=row, high=row)])
+        return single
 
     def find(self, name: str | None) -> Table:
         """The table with this id or other name; with None, the only one."""

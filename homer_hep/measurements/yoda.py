@@ -117,6 +117,15 @@ def _binned(found: YodaObject, kinds: list[str]) -> Iterator[tuple[tuple[Edges |
         yield bins[::-1], line, ["nan", *cells[1:]] if index in masked else cells
 
 
+def _signed(rows: list[Row], labels: list[str]) -> list[Row]:
+    """A source whose two shifts are the same number in every bin was written as a size."""
+    sizes = [label for label in labels if all(row.errors[label][0] == row.errors[label][1] for row in rows)]
+    return [
+        row._replace(errors=row.errors | {one: (-row.errors[one][1], row.errors[one][1]) for one in sizes})
+        for row in rows
+    ]
+
+
 def _binned_rows(found: YodaObject, kind: str, is_histogram: bool) -> tuple[list[Row], list[str]]:
     # An error with no label is the total.
     labels = [label or "total" for label in json.loads(found.annotations.get("ErrorLabels", "[]"), strict=False)]
@@ -135,7 +144,7 @@ def _binned_rows(found: YodaObject, kind: str, is_histogram: bool) -> tuple[list
         else:
             sides = [shift(cell, value) for cell in cells[1 : 1 + len(rest)]]
             rows.append(Row(*edges, value, dict(zip(labels, zip(sides[::2], sides[1::2], strict=True), strict=True))))
-    return rows, notes
+    return rows if is_histogram else _signed(rows, labels), notes
 
 
 def _cells(found: YodaObject, kinds: list[str]) -> list[Cell]:

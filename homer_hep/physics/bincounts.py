@@ -6,8 +6,9 @@ from homer_hep.physics.arrays import Array
 from homer_hep.physics.thrust import kernel
 
 # What an event adds to a histogram's denominator: 1, its number of values, or its number within the bins.
-# A mean has one bin, which takes the sum of the values.
-PER_EVENT, PER_VALUE, PER_ENTRY, MEAN = range(4)
+# A mean has one bin, which takes the sum of the values. So has a ratio, whose denominator counts those of 0.
+PER_EVENT, PER_VALUE, PER_ENTRY, MEAN, RATIO = range(5)
+_COUNTED = (PER_ENTRY, RATIO)
 
 
 @kernel
@@ -46,8 +47,9 @@ def sparse_rows(
             begin, end = offsets[event, source[one]], offsets[event + 1, source[one]]
             first, size = starts[one], starts[one + 1] - starts[one]
             lowest, highest, inside = first + size, first - 1, 0
-            if kind[one] == MEAN:
+            if kind[one] >= MEAN:
                 content[first], lowest, highest = values[begin:end].sum(), first, first
+                inside = end - begin - int(content[first])
             else:
                 for index in range(begin, end):
                     value = values[np.uintp(index)]
@@ -59,7 +61,7 @@ def sparse_rows(
                 total, content[np.uintp(found)] = content[np.uintp(found)], 0
                 data[np.uintp(used)], indices[np.uintp(used)] = total, found
                 used += total != 0
-            denominators[one] = end - begin if kind[one] == PER_VALUE else inside if kind[one] == PER_ENTRY else 1
+            denominators[one] = end - begin if kind[one] == PER_VALUE else inside if kind[one] in _COUNTED else 1
         for one in range(histograms):
             data[used], indices[used] = denominators[one], len(low) + one
             used += denominators[one] != 0

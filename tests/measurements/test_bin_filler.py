@@ -66,7 +66,8 @@ def tables(folder, *keys, own=None):
     text = f"sqrt_s = {SQRT_S}\n"
     for index, line in enumerate(keys):
         rows = [f"{low},{high},1,0.1\n" for low, high in zip(LOW, HIGH, strict=True)]
-        (folder / f"{index}.csv").write_text("low,high,value,error\n" + "".join(rows[: 1 if "mean" in line else None]))
+        rows = rows[:1] if "mean" in line or "Ratio" in line else rows
+        (folder / f"{index}.csv").write_text("low,high,value,error\n" + "".join(rows))
         text += f"[[table]]\nfile = '{index}.csv'\n" + line.replace("; ", "\n") + "\n"
     (folder / "m.toml").write_text(text)
     return read_measurements(folder / "m.toml", own)
@@ -105,6 +106,9 @@ def test_predictions_match_plain_sums(events, tmp_path, monkeypatch):
         "observable = 'ptInThrust'; particles = 'charged'": spectrum("ptInThrust", charged),
         "observable = 'rapidityThrust'; particles = 'pi0'; axes = 'charged'": spectrum("rapidityThrust", ids == 111),
         "observable = 'meanMultiplicity'; particles = 'Lambda'": [mean(ids == 3122)],
+        "observable = 'vectorRatio'; particles = 'B,B*'": [
+            mean((ids == 513) | (ids == 523)) / mean((ids == 511) | (ids == 521))
+        ],
         "observable = 'own'; particles = 'K0'": spectrum("xE", kaons),
     }
     found = tables(tmp_path, *expected, own={"own": Observable(lambda p, sqrt_s: 2 * p.energy / sqrt_s, "x")})
@@ -122,7 +126,7 @@ def test_predictions_match_plain_sums(events, tmp_path, monkeypatch):
 
 
 def test_every_observable_is_that_of_the_rest_frame(events, tmp_path):
-    keys = [f"observable = '{name}'; particles = 'visible'" for name in BUILT_IN]
+    keys = [f"observable = '{name}'; particles = 'visible'" for name in BUILT_IN if name != "vectorRatio"]
     found = tables(tmp_path, *keys, "observable = 'xE'; particles = 'eta'")
     filler = pickle.loads(pickle.dumps(BinFiller(found, SQRT_S)))
     particles, decayed, flavours = inputs(events)
@@ -166,6 +170,7 @@ def test_what_the_simulation_lacks_is_named(events, tmp_path):
         ("observable = 'xp'; particles = [21]", "neither a hadron"),
         ("observable = 'xp'; particles = [-211]", "antiparticle"),
         ("observable = 'xp'; particles = [310, 311]", "twice"),
+        ("observable = 'vectorRatio'; particles = 'D*+-'", "spin 0 and of spin 1"),
         ("observable = 'thrust'; particles = 'K0'", "event shape"),
         ("observable = 'ptInThrust'; particles = 'K0'", "Add axes"),
         ("observable = 'xp'; particles = 'all'; axes = 'all'", "takes no `axes`"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from homer_hep import HomerError, HomerWarning, read_measurements, read_tables
-from homer_hep.measurements.lep import lep_sld_measurements
+from homer_hep.measurements.lep import lep_measurements, lep_sld_measurements
 from homer_hep.measurements.mapped import ready_mappings
 from homer_hep.measurements.measurement import FAMILIES
 from homer_hep.measurements.rounding import clear_of_rounding
@@ -31,12 +31,20 @@ def test_the_recommended_set(lep):
         families[table.experiment].add(table.family)
         assert (table.role == "held-out") == table.name.startswith("SLD_")
         assert np.linalg.eigvalsh(table.own_covariance)[0] > 0
-    every = set(FAMILIES)
+    every = set(FAMILIES) - {"yields"}
     assert families == {"ALEPH": every, "DELPHI": every, "SLD": every - {"shapes"}, "L3": {"shapes", "inclusive"}}
     assert [name for name in lep if lep[name].free_normalisation] == ["ALEPH_1999/d01-x01-y01"]
     assert len({table.value.tobytes() for table in lep.values()}) == len(lep)
     pions = lep["ALEPH_1995/d01-x01-y01"]
     assert pions.own_covariance[0, 9] / pions.value[0] / pions.value[9] == pytest.approx(0.03**2)
+
+
+def test_the_larger_set_takes_what_is_there(lep, public_data):
+    with pytest.warns(HomerWarning, match="lacks ALEPH_1995_I398426, ALEPH_2000_I507531, .*L3_1997_I427107") as said:
+        found = {table.name for table in lep_measurements(public_data / "lep").tables}
+    assert len(said) == 1
+    assert set(lep) - found == {"ALEPH_1996/d18-x01-y01"}
+    assert {"ALEPH_1996/d19-x01-y01", "SLD_1999/d24-x03-y01", "DELPHI_1998/d03-x01-y01"} < found
 
 
 def test_sld_spectra_add_up_to_the_published_totals(lep, public_data):
@@ -84,12 +92,15 @@ def test_the_same_data_twice(read, public_data):
 
 def test_every_other_table_can_be_read(read, monkeypatch):
     monkeypatch.setattr("homer_hep.measurements.setup.check_repeats", lambda _: None)
-    ids = {name: [table.id for table in ready.other] for name, ready in ready_mappings().items() if ready.other}
+    ids = {name: [table.id for table in (*ready.more, *ready.other)] for name, ready in ready_mappings().items()}
+    ids = {name: own for name, own in ids.items() if own}
     assert len(read(*((name, f"tables = {ids[name]}") for name in ids)).tables) == sum(map(len, ids.values()))
 
 
 def test_a_missing_file_or_experiment_is_named(tmp_path):
     with pytest.raises(HomerError, match=r"ALEPH_1995_I382179\.yoda"):
         lep_sld_measurements(tmp_path)
+    with pytest.raises(HomerError, match="no table of the set LEP"):
+        lep_measurements(tmp_path)
     with pytest.raises(HomerError, match="no experiment OPAL"):
         lep_sld_measurements(tmp_path, ["OPAL"])

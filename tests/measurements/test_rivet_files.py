@@ -5,7 +5,7 @@ import pytest
 from programs import program
 
 from homer_hep import HomerError, read_measurements
-from homer_hep.measurements.lep import lep_sld_measurements
+from homer_hep.measurements.lep import lep_measurements, lep_sld_measurements
 from homer_hep.measurements.mapped import ready_mappings
 
 ALEPH, SLD = "/ALEPH_1995_I382179/d01-x01-y01", "/SLD_2004_I630327/d05-x01-y01"
@@ -61,11 +61,56 @@ def test_rivet_4_gives_the_recommended_set(rivet_data):
     assert (counts.low[0], counts.high[0]) == (3, 5) and counts.value.sum() == pytest.approx(1, abs=0.01)
 
 
+@pytest.fixture(scope="module")
+def lep(rivet_data):
+    return {table.name: table for table in lep_measurements(rivet_data, ["L3"]).tables}
+
+
+def test_the_larger_set(lep):
+    assert (len(lep), sum(len(table.value) for table in lep.values())) == (157, 2330)
+    assert all((table.role == "held-out") == name.startswith("L3_") for name, table in lep.items())
+    assert "ALEPH_2002/d03-x01-y02" in lep and "ALEPH_1996/d38-x01-y01" not in lep
+    excited = sorted(table.particles for table in lep.values() if table.needs_excited)
+    assert excited == ["K2*0", "f2", "f2", "f2'"]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "errors"),
+    [
+        ("ALEPH_1995_I398426/d01-x01-y01", 0.771, (0.026, 0.07)),
+        ("DELPHI_1995_I395026/d01-x01-y02", 0.72, (0.03, 0.06)),
+        ("DELPHI_2000/d02-x01-y01", 0.081, (0.002, 0.006, 0.008)),
+        ("L3_1994/d01-x01-y01", 9.18, (0.03, 0.73)),
+        ("SLD_1999/d24-x07-y01", 0.395, (0.022,)),
+    ],
+)
+def test_a_number_comes_from_its_own_row_with_its_whole_error(lep, name, value, errors):
+    assert lep[name].value.tolist() == [value]
+    assert lep[name].own_covariance.diagonal()[0] == pytest.approx(np.square(errors).sum())
+
+
+def test_a_mean_adds_to_its_spectrum(lep):
+    """At least 5% of the yield lies outside the spectrum, or the spectrum has no normalisation."""
+    pairs = [
+        (mean, spectrum)
+        for mean in lep.values()
+        for spectrum in lep.values()
+        if mean.observable.mean and mean.name.split("/")[0] == spectrum.name.split("/")[0]
+        if (mean.particles, mean.flavours) == (spectrum.particles, spectrum.flavours) and mean.particles != "charged"
+        if not spectrum.observable.mean and not spectrum.free_normalisation
+    ]
+    assert len(pairs) > 20
+    for mean, spectrum in pairs:
+        assert 0.5 < spectrum.value @ spectrum.widths / mean.value[0] < 0.95, mean.name
+
+
 def test_rivet_4_gives_the_numbers_of_rivet_3(rivet_data, public_data, tmp_path, monkeypatch):
     monkeypatch.setattr("homer_hep.measurements.setup.check_repeats", lambda _: None)
-    ids = {name: [table.id for table in (*ready.table, *ready.other)] for name, ready in ready_mappings().items()}
+    there = {path.stem for path in (public_data / "lep").iterdir()}
+    ids = {name: list(ready.by_id) for name, ready in ready_mappings().items() if there & set(ready.files)}
+    assert len(ids) == 13
     new, old = (mapped(tmp_path, folder, ids).tables for folder in (rivet_data, public_data / "lep"))
     for one, other in zip(new, old, strict=True):
-        for column in ("low", "high", "value", "own_covariance"):
+        for column in ("value", "own_covariance", *(() if one.observable.mean else ("low", "high"))):
             np.testing.assert_allclose(getattr(one, column), getattr(other, column), 1e-5, 1e-12, err_msg=one.name)
         assert one.notes == other.notes
