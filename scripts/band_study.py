@@ -11,16 +11,15 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-from pools import hand, joined
+from pools import fitted, hand, joined
 from samples import markdown, sample
 from truths import Bump, Factor, Step, Wave
 
 import homer_hep
-from homer_hep.fitting.direct.blockfit import fit_blocks
-from homer_hep.fitting.direct.moments import Target, predict
 from homer_hep.io.outputs import read_json, write_json
 from homer_hep.io.provenance import Generator
 from homer_hep.physics.arrays import Array, counts_of, flat, sum_by_event
+from homer_hep.physics.basis import basis_for
 from homer_hep.physics.fz import fz_error, z_fractions
 from homer_hep.physics.lund import LUND_FIELDS, Lund
 from homer_hep.physics.statistics import eigen_band
@@ -67,15 +66,14 @@ class Pool:
         data = Block(
             np.exp(sum_by_event(self.log_weights(truth, breaks), counts_of(breaks))), self.events.stored[theirs]
         )
-        summaries = Polynomials.suited_to(sim.stored)
-        observed, form = predict([data], summaries), "lund" if row == ASSUMED else "free"
-        model = fit_blocks([sim], pilot, self.baseline, summaries, Target(observed.values, observed.covariance), form)
+        form = "lund" if row == ASSUMED else "free"
+        model = fitted([sim], data, self.baseline, Polynomials.suited_to(sim.stored), form)
         z, true = flat(pilot["z"]), np.exp(self.log_weights(truth, pilot))
         weights = np.exp(model.break_log_weights(pilot))
-        fitted, expected = z_fractions(z, weights, EDGES), z_fractions(z, true, EDGES)
+        found, expected = z_fractions(z, weights, EDGES), z_fractions(z, true, EDGES)
         return {
-            "deviation": (fitted[:, 0] / expected - 1).tolist(),
-            "band": (eigen_band(fitted) / expected).tolist(),
+            "deviation": (found[:, 0] / expected - 1).tolist(),
+            "band": (eigen_band(found) / expected).tolist(),
             "error": fz_error(z, weights[:, 0], true),
             "converged": model.summary["converged"],
         }
@@ -107,7 +105,7 @@ def open_pool(root: Path, role: str, size: int) -> Pool:
     with homer_hep.connect() as client:
         events = open_sample(sample(root, "shower", "baseline", role, size, client), "sample", (), None)
         baseline = baseline_of(events.files, LUND_FIELDS)
-        blocks = load_blocks(events, Lund.from_settings(baseline.settings), client)
+        blocks = load_blocks(events, basis_for(Lund.from_settings(baseline.settings)), client)
     return Pool(joined(blocks), events.breaks(LUND_FIELDS), baseline)
 
 

@@ -6,12 +6,12 @@ baseline pool, weighted to each truth. Run it again after an interruption: whate
 
 import argparse
 import time
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pools
 from samples import markdown, sample
 from scipy.interpolate import BSpline
 from truths import BUMP, DIP, Bump, Factor, Step, Wave
@@ -20,9 +20,8 @@ import homer_hep
 from homer_hep.fitting.cloud.graph import NEIGHBOURS, NODE_NAMES, build_graph
 from homer_hep.fitting.cloud.particles import Cloud, read_cloud
 from homer_hep.fitting.cloud.reader import CloudReader
-from homer_hep.fitting.direct.blockfit import fit_basis, fit_blocks
 from homer_hep.fitting.direct.learned import split_for_training, train_reader
-from homer_hep.fitting.direct.moments import Target, predict
+from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import reading
 from homer_hep.io.histories import read_breaks
@@ -89,13 +88,13 @@ def spectra(cloud: Cloud, pilot: Cloud) -> dict[str, Array]:
 def summarise(basis: Basis, network: CloudReader, pilot: Cloud, task: tuple[str, Chunk, Path]) -> None:
     role, chunk, path = task
     if role == "trained":
-        save(path, asdict(read_block(basis.baseline, chunk)))
+        save(path, read_block(basis, chunk).arrays())
         return
     started = time.process_time()
-    block = read_block(basis.baseline if role == "fitted" else None, chunk, network)
+    block = read_block(basis if role == "fitted" else None, chunk, network)
     arrays = {"weights": block.weights, "stored": block.stored, "seconds": time.process_time() - started}
     if role == "fitted":
-        save(path, asdict(block) | arrays | spectra(cloud_of(chunk), pilot))
+        save(path, block.arrays() | arrays | spectra(cloud_of(chunk), pilot))
         return
     with reading(chunk[0].file) as reader:
         breaks = read_breaks(reader, ["z", "mT2"], *chunk[1:])
@@ -117,7 +116,7 @@ def fit_truth(sim: Sample, judge: Sample, sets: int, task: tuple[str, int, Path]
     weights, values = (np.array_split(joined(folder, "pool", key), sets)[index] for key in (name, "stored"))
     effective = np.cumsum(weights) ** 2 / np.cumsum(weights**2)
     size = int(np.argmax(effective >= DATA_EVENTS)) or len(weights)
-    baseline, pilot = baseline_of(sim.files, LUND_FIELDS), sim.first(5000).breaks(LUND_FIELDS)
+    baseline = baseline_of(sim.files, LUND_FIELDS)
     breaks = judge.breaks(LUND_FIELDS)
     z, true = flat(breaks["z"]), np.exp(TRUTHS[name].log_weights(breaks))
     for kind, roles, width in (("observables", ["trained", "fitted"], len(OBSERVABLES)), ("cloud", ["fitted"], None)):
@@ -125,8 +124,7 @@ def fit_truth(sim: Sample, judge: Sample, sets: int, task: tuple[str, int, Path]
         blocks = [Block(part["weights"], part["stored"][:, :width], part["design"], part["columns"]) for part in parts]
         head = np.concatenate([block.stored for block in blocks])[:100_000]
         summaries = Polynomials.suited_to(head) if width else WithLearned.suited_to(head)
-        observed = predict([Block(weights[:size], values[:size, :width])], summaries)
-        model = fit_blocks(blocks, pilot, baseline, summaries, Target(observed.values, observed.covariance), "free")
+        model = pools.fitted(blocks, Block(weights[:size], values[:size, :width]), baseline, summaries)
         fitted = np.exp(model.break_log_weights(breaks))
         fractions, expected = z_fractions(z, fitted, EDGES), z_fractions(z, true, EDGES)
         results[kind] = {
@@ -201,7 +199,8 @@ def main() -> None:
         open_sample(given or sample(root, "shower", "baseline", f"cloud-{role}", size, None), role, (), None)
         for role, given, size in (("sim", options.sim, 300_000), ("pool", options.pool, 150_000 * options.sets))
     )
-    (trained, fitted), (basis, origin) = split_for_training(sim), fit_basis(baseline_of(sim.files, LUND_FIELDS))
+    (trained, fitted), parameters = split_for_training(sim), Parameters.of(baseline_of(sim.files, LUND_FIELDS))
+    basis, origin = parameters.basis, parameters.centre
     request = [sim.record(), pool.record(), options.sets]
     if not (folder / "network.json").exists():
         started = time.process_time()

@@ -10,17 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pools import deal, joined
+from pools import deal, fitted, joined
 from samples import LUND, markdown, sample
 from scipy import stats
 
 import homer_hep
-from homer_hep.fitting.direct.blockfit import fit_blocks
-from homer_hep.fitting.direct.moments import Target, predict
 from homer_hep.io.outputs import write_json
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.agreement import shape_p_value, worst_of
 from homer_hep.physics.arrays import flat
+from homer_hep.physics.basis import basis_for
 from homer_hep.physics.fz import fz_error
 from homer_hep.physics.lund import LUND_FIELDS, Lund
 from homer_hep.physics.observables import MULTIPLICITIES, OBSERVABLES
@@ -51,9 +50,7 @@ def held_out_p_value(model: DirectModel, sim: Block, data: Block) -> float:
 def experiments(sims: list[Block], data_sets: list[Block], pilot: Any, baseline: Any) -> Iterator[dict[str, float]]:
     true = np.exp(homer_hep.Exact(*LUND[TRUTH]).model(baseline).break_log_weights(pilot)[:, 0])
     for index, (sim, data) in enumerate(zip(sims, data_sets, strict=True)):
-        summaries = Polynomials.suited_to(sim.stored)
-        observed = predict([data], summaries)
-        model = fit_blocks([sim], pilot, baseline, summaries, Target(observed.values, observed.covariance), "free")
+        model = fitted([sim], data, baseline, Polynomials.suited_to(sim.stored))
         yield {key: model.summary[key] for key in ("chi2", "dof", "pValue", "effectiveEvents")} | {
             "heldOut": held_out_p_value(model, sims[index - 1], data_sets[index - 1]),
             "error": fz_error(flat(pilot["z"]), np.exp(model.nominal.break_log_weights(pilot)[:, 0]), true),
@@ -86,7 +83,7 @@ def main() -> None:
         sim, data = (open_sample(one, "sample", (), None).first(options.pool) for one in (ours, theirs))
         baseline = baseline_of(sim.files, LUND_FIELDS)
         pools = (
-            joined(load_blocks(sim, Lund.from_settings(baseline.settings), client)),
+            joined(load_blocks(sim, basis_for(Lund.from_settings(baseline.settings)), client)),
             joined(load_blocks(data, None, client)),
         )
     pilot, random, rows = sim.first(5000).breaks(LUND_FIELDS), np.random.default_rng(0), []

@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from homer_hep.fitting.direct.tables.judging import Judge
+from homer_hep.fitting.direct.tables.sums import Predicted
 from lepruns import FOR_WEIGHTS, Runs, parser_for, runs_of
 from samples import markdown
 
 import homer_hep
-from homer_hep.fitting.direct.tables.judging import Judge
-from homer_hep.fitting.direct.tables.sums import Predicted
 from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.store import SHIPPED

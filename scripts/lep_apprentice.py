@@ -6,13 +6,13 @@ Run lep_checks.py first, and: pip install --no-deps pyapprentice==1.1.0 (it asks
 from typing import Any
 
 import numpy as np
+from homer_hep.fitting.direct.tables.summing import Draw
+from homer_hep.fitting.direct.tables.sums import predicted
+from homer_hep.fitting.direct.tables.tunable import tunable
 from lepruns import LEFT_OUT, SETTINGS, Runs, parser_for, runs_of
 from samples import markdown
 from scipy.stats import qmc
 
-from homer_hep.fitting.direct.tables.summing import Draw
-from homer_hep.fitting.direct.tables.sums import predicted
-from homer_hep.fitting.direct.tables.tunable import tunable
 from homer_hep.io.outputs import read_json
 from homer_hep.measurements.measurement import FITTED
 from homer_hep.physics.arrays import Array

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from homer_hep.fitting.direct.tables.judging import Judge
 from lepruns import LEFT_OUT, Runs, parser_for, runs_of
 from samples import markdown
 
-from homer_hep.fitting.direct.tables.judging import Judge
 from homer_hep.measurements.measurement import FAMILIES, Measurements
 from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel

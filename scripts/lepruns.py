@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-
-import homer_hep
 from homer_hep.fitting.direct.tables.judging import Judge, drawn_prediction
 from homer_hep.fitting.direct.tables.steps import definition, filler_for
 from homer_hep.fitting.direct.tables.summing import Draw, Summer
 from homer_hep.fitting.direct.tables.sums import Predicted, predicted
 from homer_hep.fitting.direct.tables.tablefit import fit_tables
+
+import homer_hep
 from homer_hep.fitting.methods import Problem
 from homer_hep.fitting.options import FitOptions
 from homer_hep.generation.moreevents import card_of

@@ -4,8 +4,24 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from homer_hep.fitting.direct.engine import minimise
+from homer_hep.fitting.direct.eventloss import EventLoss
+from homer_hep.fitting.direct.outcome import model_of
+from homer_hep.fitting.direct.parameters import Parameters
+from homer_hep.fitting.direct.simulation import Simulation
+from homer_hep.io.provenance import Generator
+from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
+from homer_hep.physics.summaries import Summaries
+from homer_hep.prediction.sums import predict
 from homer_hep.samples.blocks import Block
+
+
+def fitted(sim: list[Block], data: Block, baseline: Generator, summaries: Summaries, form: str = "free") -> DirectModel:
+    """The direct fit, as `fit` makes it of files."""
+    parameters, observed = Parameters.of(baseline, form), predict([data], summaries)
+    loss = EventLoss(observed.values, observed.covariance, summaries, parameters.prior)
+    return model_of(minimise(Simulation.of(parameters, summaries, sim, baseline), loss), parameters, loss, form)
 
 
 def joined(blocks: Iterable[Block]) -> Block:

@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from dataclasses import replace
 from itertools import pairwise
 
 import awkward as ak
@@ -77,3 +78,32 @@ def yoda(folder, name, tables):
         text += f"BEGIN YODA_SCATTER2D_V2 {path}\nPath: {path}\nType: Scatter2D\n---\n{rows}END YODA_SCATTER2D_V2\n"
     (folder / f"{name}.yoda").write_text(text)
     return folder / f"{name}.yoda"
+
+
+def plain_parameters(size, high=np.inf):
+    """Parameters with a prior of width 1, for losses whose prediction is given."""
+    import homer_hep
+    from homer_hep.fitting.direct.parameters import Parameters
+    from homer_hep.fitting.direct.prior import Prior
+    from homer_hep.physics.basis import basis_for
+    from homer_hep.physics.lund import Lund
+
+    directions, settings = np.eye(78, size), homer_hep.load_model("lep-sld-fz").baseline
+    prior = Prior(directions, [np.eye(size)], np.ones(1))
+    parameters = Parameters(settings, basis_for(Lund.from_settings(settings.settings)), np.zeros(78), prior)
+    vars(parameters)["limits"] = np.full(size, -np.inf), high * np.ones(size)
+    return parameters
+
+
+def linear_fit(tables, prediction, options=None, high=np.inf, reach=np.inf):
+    """The minimum of the tables' loss where the prediction is linear in x. Also the loss itself, and its expansion."""
+    from homer_hep.fitting.direct.steps import aim
+    from homer_hep.fitting.direct.tableloss import TableLoss
+
+    parameters = plain_parameters(len(prediction.metric), high)
+    loss = TableLoss(tables, parameters, options)
+    linear = loss.near(np.zeros(len(parameters)), prediction, settled=False)
+    for _ in range(3):
+        x = aim(linear, parameters.prior, parameters.limits, reach).x
+        linear = loss.near(x, replace(prediction, values=prediction.values + prediction.slopes @ x), settled=True)
+    return aim(linear, parameters.prior, parameters.limits, reach), loss, linear

@@ -20,14 +20,15 @@ def fit(
     iterations: Annotated[
         int | None,
         Option(
-            help="At most this many fits, each on events drawn from the last.",
-            show_default="1; for tables with --tune, 3",
+            help="The most samples to use. The fit draws a new one when its weights have run out.",
+            show_default="1; 3 if no weight reaches a tuned setting",
         ),
     ] = None,
     tune: Annotated[list[str] | None, Option(help="A PYTHIA setting to fit too, as StringPT:sigma.")] = None,
     keep_effective: Annotated[
-        float | None, Option(help="For tables: the share of events that weights must keep.")
+        float | None, Option(help="Stay so near the simulation that weights keep this share of its events.")
     ] = None,
+    variations: Annotated[int | None, Option(help="Compress the band to at most this many pairs of weights.")] = None,
     summaries: Annotated[
         str, Option(help="observables, or cloud to add what a network learns from all the particles.")
     ] = "observables",
@@ -78,6 +79,7 @@ def fit(
         iterations=iterations,
         tune=tune or (),
         keep_effective=keep_effective,
+        variations=variations,
         summaries=summaries,
         device=device,
         holdout=holdout,

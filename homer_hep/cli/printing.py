@@ -36,7 +36,9 @@ def print_model(model: Any) -> None:
         errors = f"a = {lund['a']:.4f} ± {math.sqrt(aa):.4f}, b = {lund['b']:.4f} ± {math.sqrt(bb):.4f} GeV⁻²"
         print(f"{errors}, correlation {ab / math.sqrt(aa * bb):.2f}", *lund["settings"], sep="\n")
     if (count := len(summary.get("iterations", ()))) > 1:
-        print(f"{count} steps, of which the last was {summary['stepOverBand']:.2f} times the band")
+        print(f"The fit used {count} rounds of samples, and ended {summary['stepOverBand']:.2f} bands from its aim")
+    if summary.get("tolerance", 1) > 1:
+        print(f"The band has a tolerance of {summary['tolerance']:.1f}, set by tables that were left out in turn")
     if loss := summary.get("loss"):
         print(f"Loss: {_text(loss)}")
     for name, one in summary.get("tuned", {}).items():

@@ -13,6 +13,8 @@ from homer_hep.samples.sample import Sample
 from homer_hep.samples.signatures import among
 
 FEW_EFFECTIVE_EVENTS = 2000
+# Below this p-value a fit is poor.
+POOR_FIT = 0.001
 
 _COMPARED_EVENTS = 10_000
 

@@ -54,6 +54,7 @@ def fit(
     iterations: int | None = None,
     tune: Sequence[str] = (),
     keep_effective: float | None = None,
+    variations: int | None = None,
     summaries: str = "observables",
     device: str = "auto",
     holdout: float = 0.0,
@@ -76,9 +77,10 @@ def fit(
     the event weight are read. The direct method fits the `model` "free" or "lund", and with `bins` it
     sees only 13 histograms of that many bins. `settings` are for `method="smeared"`. `holdout` leaves
     out that fraction of every file, for `report`. `observables` are more folders with friend trees.
-    With `iterations`, it generates from the result and fits again, until the step is within the band.
-    `tune` names PYTHIA settings to fit along with f(z); to measurements, by default in three iterations.
-    `keep_effective` holds a fit to measurements so near the baseline that its weights keep about that share.
+    `tune` names PYTHIA settings to fit along with f(z). The fit may use up to `iterations` samples: it draws a new one
+    when the weights have run out. That is 1 by default, and 3 if a tuned setting is one that no weight reaches.
+    `keep_effective` holds the fit so near the simulation that its weights keep that share of the events.
+    `variations` is the most pairs of variations that the band may have.
     With `summaries="cloud"` it also sees all the particles, through a network that it trains on `device`.
     `tree` and `weight` name the tree and the weight branch of whichever sample has them.
 
@@ -91,7 +93,8 @@ def fit(
     >>> model.summary["pValue"], model.warnings  # doctest: +SKIP
     """
     tuned = (tune,) if isinstance(tune, str) else tuple(tune)
-    fitter = method_for(method, FitOptions(model, bins, settings, iterations, tuned, keep_effective, summaries, device))
+    options = FitOptions(model, bins, settings, iterations, tuned, keep_effective, summaries, device, variations)
+    fitter = method_for(method, options)
     folder = None if output is None else user_path(output).resolve()
     if folder is not None:
         check_free(folder, overwrite=overwrite, marker=MODEL_FILE)

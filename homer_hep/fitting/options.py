@@ -11,7 +11,6 @@ SUMMARIES = ("observables", "cloud")
 LOSSES, CLASSIFIERS = ("pairs", "paper"), ("trees", "cloud")
 
 _STEPS, _MOST_EPOCHS = 1000, 30
-_TUNING_ROUNDS = 3
 
 
 def check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
@@ -91,6 +90,7 @@ class FitOptions:
     keep_effective: float | None = None
     summaries: str = "observables"
     device: str = "auto"
+    variations: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("--summaries", self.summaries, SUMMARIES)
@@ -100,12 +100,7 @@ class FitOptions:
             raise HomerError(f"--iterations must be at least 1, not {self.iterations}.")
         if self.keep_effective is not None and not 0 < self.keep_effective < 1:
             raise HomerError(f"--keep-effective must be between 0 and 1, not {self.keep_effective}.")
-        if self.keep_effective is not None and self.tune:
-            raise HomerError("--keep-effective is for weights, and no weight holds a tuned setting. Leave one out.")
+        if self.variations is not None and self.variations < 1:
+            raise HomerError(f"--variations must be at least 1, not {self.variations}.")
         if self.bins is not None and not 2 <= self.bins <= 100:
             raise HomerError(f"--bins must be between 2 and 100, not {self.bins}.")
-
-    @property
-    def rounds(self) -> int:
-        """The most samples to fit on. A fit to tables checks its tuned settings on new ones."""
-        return self.iterations or (_TUNING_ROUNDS if self.tune else 1)

@@ -1,8 +1,9 @@
 """Summaries ψ(event): the quantities whose means the direct fit matches to the data."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,20 +16,30 @@ _IS_COUNT = np.isin(list(OBSERVABLES), MULTIPLICITIES)
 _SQUASH = 3.0
 
 
-class Summaries(Protocol):
+class Summaries(ABC):
     """Turns what is stored of each event into columns: the ψ, then their denominators.
 
-    Prediction j is Σ w ψ_j / Σ w d, with d the column `denominator_of[j]`.
+    Prediction j is `units` times Σ w ψ_j / Σ w d, with d the column `denominator_of[j]`.
     """
 
     @property
+    @abstractmethod
     def denominator_of(self) -> Array: ...
 
+    @abstractmethod
     def __call__(self, stored: Array) -> Array: ...
+
+    @property
+    def units(self) -> Array:
+        return np.ones(len(self.denominator_of))
+
+    def why_empty(self, index: int) -> str:
+        """The error for a denominator that is not positive."""
+        return "The event weights of a sample sum to zero or less, so it has no distribution to fit."
 
 
 @dataclass(frozen=True)
-class Polynomials:
+class Polynomials(Summaries):
     """For unbinned data: the squashed observables, their products in pairs, and their cubes."""
 
     centre: Array
@@ -70,7 +81,7 @@ def quantile_cuts(observables: Array, bins: int) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Histograms:
+class Histograms(Summaries):
     """For data reduced to 13 histograms: whether the event is in each bin. The outer bins are open."""
 
     cuts: Sequence[Array]
@@ -91,7 +102,7 @@ class Histograms:
 
 
 @dataclass(frozen=True)
-class WithLearned:
+class WithLearned(Summaries):
     """`Polynomials` of the first 13 stored columns, and each further column squashed."""
 
     polynomials: Polynomials

@@ -29,7 +29,7 @@ from homer_hep.report.event_sections import add_events
 from homer_hep.report.fz_section import add_fragmentation
 from homer_hep.report.heldout import Fitted
 from homer_hep.report.page import Content, Section, write_page
-from homer_hep.report.table_predictions import predict_tables
+from homer_hep.report.table_predictions import judge_on_tables
 from homer_hep.report.table_sections import add_classes, add_tables
 from homer_hep.report.verdict import verdict
 from homer_hep.samples.baseline import baseline_of, model_for
@@ -171,7 +171,7 @@ def make_report(
             measured, more = fitted.left_out_of(measured, "data sample", dask)
             reuse += more
         if measurements is not None:
-            tables = predict_tables(main, models[HOMER], simulated, bool(reuse), measurements, dask)
+            tables = judge_on_tables(main, models[HOMER], simulated, bool(reuse), measurements, partial.parent, dask)
             reuse = [] if tables.drawn else reuse
         numbers = _numbers(main, simulated, measured, reuse)
         if measurements is not None:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from homer_hep.errors import HomerError
-from homer_hep.fitting.direct.tables.judging import drawn_prediction
-from homer_hep.fitting.direct.tables.steps import filler_for
-from homer_hep.fitting.direct.tables.summing import Draw, Summer
-from homer_hep.fitting.direct.tables.sums import Predicted, predicted, reweighted
+import numpy as np
+
+from homer_hep.errors import HomerError, HomerWarning
 from homer_hep.generation.moreevents import card_of, seed_for
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.provenance import drawn_theta
@@ -17,7 +19,11 @@ from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.physics.basis import PARAMETERS
+from homer_hep.prediction.drawing import draw_sample
+from homer_hep.prediction.sums import Prediction
+from homer_hep.prediction.tables import TableBins, predict_tables
+from homer_hep.samples.baseline import model_for
 from homer_hep.samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -28,39 +34,54 @@ if TYPE_CHECKING:
 class TablePredictions:
     """`after` is from new events that were `drawn` from the model, or else from weights. `band` is a half-width."""
 
-    before: Predicted
-    after: Predicted
+    before: Prediction
+    after: Prediction
     band: Array
     drawn: bool
     cautions: list[str]
 
 
-def predict_tables(
-    model: Model, weights: Model, sim: Sample, reuse: bool, measurements: Measurements, client: Client
+def _variations(model: Model, drawn: Sample) -> Model | None:
+    """The band of a model on its own events, as far as weights reach."""
+    if not model.variations:
+        return None
+    with warnings.catch_warnings(action="ignore", category=HomerWarning):
+        try:
+            return model_for(model, drawn.files, whole=True)
+        except HomerError:
+            # A variation opens a channel that the model keeps shut.
+            return model_for(model, drawn.files)
+
+
+def drawn_prediction(
+    bins: TableBins, model: Model, card: Sequence[str], events: int, seed: int, beside: Path, client: Client
+) -> tuple[Prediction, Array]:
+    """From new, unweighted events of the model, which stay in the folder `beside` meanwhile. Also its band."""
+    with tempfile.TemporaryDirectory(prefix=".homer-events-", dir=beside) as folder:
+        drawn = draw_sample(model, card, events, seed, Path(folder), client, decayed=bins.filler.needs_decayed)
+        return predict_tables(bins, drawn, _variations(model, drawn), client)
+
+
+def judge_on_tables(
+    model: Model, weights: Model, sim: Sample, reuse: bool, measurements: Measurements, beside: Path, client: Client
 ) -> TablePredictions:
     """`weights` are the model's for `sim`. If a fit saw that sample, as `reuse` says, it too is made anew."""
-    filler = filler_for(measurements, sim)
-    summer = Summer(filler, sim.first(1))
+    bins, card, cautions = TableBins.of(measurements, sim), None, []
     try:
-        card = card_of(sim.files, "To judge on new events, report")
         tabulate(model, "nominal")
+        card = card_of(sim.files, "To judge on new events, report")
     except HomerError as error:
         if model.tuned:
             raise
-        before = predicted(filler, summer.sample(sim, client))
-        measurements.check_normalisation(before.values)
-        summer = replace(summer, break_fields=weights.break_fields)
-        after = predicted(filler, replace(summer, weigher=weights.nominal.weights).sample(sim, client))
-        band = eigen_band(reweighted(filler, replace(summer, extra=weights.weights).sample(sim, client)))
-        told = f"The model is judged with weights, whose noise lowers χ². {error}"
-        return TablePredictions(before, after, band, False, [told])
-    if reuse:
+        cautions.append(f"The model is judged with weights, whose noise lowers χ². {error}")
+    if card is not None and reuse:
         own = sim.files[0].generators[0]
-        table = None if (theta := drawn_theta(own)) is None else tabulate(DirectModel.at(own.undrawn, theta))
-        (sums,) = summer.draws([Draw(card, seed_for(sim.files, "report"), len(sim), table)], "New simulation", client)
+        plain = DirectModel.at(own.undrawn, np.zeros(PARAMETERS) if (theta := drawn_theta(own)) is None else theta)
+        before = drawn_prediction(bins, plain, card, len(sim), seed_for(sim.files, "report"), beside, client)[0]
     else:
-        sums = summer.sample(sim, client)
-    before = predicted(filler, sums)
+        before = predict_tables(bins, sim, None, client)[0]
     measurements.check_normalisation(before.values)
-    after, band = drawn_prediction(summer, model, card, seed_for(sim.files, "judging"), len(sim), client)
-    return TablePredictions(before, after, band, True, [])
+    if card is None:
+        return TablePredictions(before, *predict_tables(bins, sim, weights, client), False, cautions)
+    after = drawn_prediction(bins, model, card, len(sim), seed_for(sim.files, "judging"), beside, client)
+    return TablePredictions(before, *after, True, cautions)

@@ -1,19 +1,20 @@
 """The report's sections for data that are published histograms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from homer_hep.fitting.direct.tables.judging import Judge
-from homer_hep.fitting.direct.tables.sums import Predicted
 from homer_hep.measurements.measurement import FAMILIES, Measurement, Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel
 from homer_hep.plotting.figures import DATA, HOMER, SIMULATION, Curve, file_stem, literal, save_ratio_figure
 from homer_hep.plotting.overviews import save_class_figure, save_pull_figure
+from homer_hep.prediction.chi2 import plain_chi2, scaled
+from homer_hep.prediction.sums import Prediction
 from homer_hep.report.labels import table_caption
 from homer_hep.report.page import Content, Section
 from homer_hep.report.table_predictions import TablePredictions
@@ -27,10 +28,10 @@ _TEXTS = {
 }
 
 
-def _figures(judge: Judge, before: Predicted, after: Predicted, chosen: Sequence[int]) -> dict[str, Any]:
-    bins = sum(len(judge.measurements.tables[index].value) for index in chosen)
-    chi2 = {SIMULATION: judge.chi2(before, chosen), HOMER: judge.chi2(after, chosen)}
-    same = judge.chi2(Predicted(after.values, before.variances), chosen) / bins
+def _figures(tables: Measurements, before: Prediction, after: Prediction, chosen: Sequence[int]) -> dict[str, Any]:
+    bins = sum(len(tables.tables[index].value) for index in chosen)
+    chi2 = {SIMULATION: plain_chi2(tables, before, chosen), HOMER: plain_chi2(tables, after, chosen)}
+    same = plain_chi2(tables, replace(after, variances=before.variances), chosen) / bins
     per_bin = {label: value / bins for label, value in chi2.items()}
     return {"bins": bins, "chi2": chi2, "chi2PerBin": per_bin, "sameErrorsChi2PerBin": same}
 
@@ -61,7 +62,9 @@ def add_classes(content: Content, model: Model, folder: Path) -> None:
             "fz_classes", "f(z) of each class at a typical m_T². Where the band is wide, it is the prior's."
         )
     if tuned := model.summary.get("tuned"):
-        section.text = "The bands of the tables below vary f(z) alone, and not these settings with it."
+        section.text = (
+            "The bands of the tables below leave out those settings that no weight reaches, such as the shower's."
+        )
         section.rows = [
             ["setting", "start", "fitted", "error"],
             *([name, *one.values()] for name, one in tuned.items()),
@@ -73,8 +76,7 @@ def add_classes(content: Content, model: Model, folder: Path) -> None:
 def add_tables(
     content: Content, model: Model, found: TablePredictions, measurements: Measurements, folder: Path
 ) -> None:
-    judge, errors = Judge(measurements), measurements.errors
-    before, after = judge.scaled(found.before), judge.scaled(found.after)
+    errors, before, after = measurements.errors, scaled(measurements, found.before), scaled(measurements, found.after)
     band = found.band * np.divide(after.values, found.after.values, out=np.ones(len(errors)), where=after.values != 0)
     pulls = [(one.values - measurements.values) / np.sqrt(errors**2 + one.variances) for one in (before, after)]
     header = ["table", "bins", "χ²/N_bins before", "after", "largest pull" if found.drawn else "after, same errors"]
@@ -86,7 +88,7 @@ def add_tables(
         columns |= {"baseline": before.values[part], "homer": after.values[part], "band": band[part]}
         columns |= {"baselinePulls": pulls[0][part], "pulls": pulls[1][part]}
         about = {"group": "fitted" if _was_fitted(table, model) else "heldOut", "notes": list(table.notes)}
-        figures = about | {"family": table.family} | _figures(judge, before, after, [index])
+        figures = about | {"family": table.family} | _figures(measurements, before, after, [index])
         tables[table.name] = figures | {name: column.tolist() for name, column in columns.items()}
 
     def row(name: str, one: dict[str, Any]) -> list[Any]:
@@ -98,10 +100,12 @@ def add_tables(
         members = {index: one for index, one in enumerate(measurements.tables) if tables[one.name]["group"] == group}
         if not members:
             continue
-        totals[group] = _figures(judge, before, after, list(members))
+        totals[group] = _figures(measurements, before, after, list(members))
         families = {name: [index for index, one in members.items() if one.family == name] for name in FAMILIES}
         families = {name: chosen for name, chosen in families.items() if 0 < len(chosen) < len(members)}
-        totals[group]["families"] = {name: _figures(judge, before, after, chosen) for name, chosen in families.items()}
+        totals[group]["families"] = {
+            name: _figures(measurements, before, after, chosen) for name, chosen in families.items()
+        }
         section = Section(title, _TEXTS[found.drawn], [header, row("all", totals[group])])
         section.rows += [row(f"all {name}", one) for name, one in totals[group]["families"].items()]
         own = {one.name: (pulls[0][parts[index]], pulls[1][parts[index]]) for index, one in members.items()}

@@ -3,75 +3,113 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
-from functools import partial
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
+import awkward as ak
 import numpy as np
+from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
-from homer_hep.io.cluster import run_tasks
+from homer_hep.io import branches
+from homer_hep.io.baskets import collection_of
+from homer_hep.io.cluster import cores, run_tasks
 from homer_hep.io.eventfiles import Reader, reading
 from homer_hep.io.histories import read_breaks, read_gen_weights
 from homer_hep.io.outputs import writing_to
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import basis_for
-from homer_hep.physics.lund import LUND_FIELDS, Lund
+from homer_hep.models.base import Model
+from homer_hep.physics.arrays import Array, counts_of, flat
+from homer_hep.physics.basis import Basis
+from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.samples.parts import read_history
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_MEMORY_BYTES = 2 * 2**30
+_MEMORY_BYTES, _MOST_THREADS = 2**28, 8
+_HISTORY, _SPARSE = (branches.BREAK, branches.FINAL_TWO, branches.PRODUCT), ("data", "indices", "indptr", "shape")
 
 ReadStored = Callable[[ObservableSource, Reader, int, int], Array]
-# Further columns of the design, which follow those of the basis.
-MoreDesign = Callable[[Reader, int, int], Array]
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some events: their `genWeight`, what the summaries need, and for simulation their design."""
+    """Some events: their `genWeight`, and what the summaries need, which may be sparse rows.
+
+    A simulation also has the `columns` of its `design`, and may have the branches of its `history`.
+    """
 
     weights: Array
-    stored: Array
+    stored: Any
     design: Array | None = None
     columns: Array | None = None
+    history: dict[str, Array] = field(default_factory=dict)
+
+    def history_parts(self) -> list[Any]:
+        """The arguments of `Model.log_weights`."""
+        names = [[key.removeprefix(f"{one}_") for key in self.history if key.startswith(f"{one}_")] for one in _HISTORY]
+        return [
+            collection_of(self.history, one, own) if own else None for one, own in zip(_HISTORY, names, strict=True)
+        ]
+
+    def arrays(self) -> dict[str, Array]:
+        stored = {"stored": self.stored}
+        if sparse.issparse(self.stored):
+            stored = {name: np.asarray(getattr(self.stored, name)) for name in _SPARSE}
+        rest = {"weights": self.weights, "design": self.design, "columns": self.columns}
+        return {name: one for name, one in rest.items() if one is not None} | stored | self.history
+
+    @classmethod
+    def of(cls, arrays: dict[str, Array]) -> Block:
+        if (stored := arrays.pop("stored", None)) is None:
+            *rows, shape = (arrays.pop(name) for name in _SPARSE)
+            stored = sparse.csr_array(tuple(rows), tuple(shape))
+        return cls(arrays.pop("weights"), stored, arrays.pop("design", None), arrays.pop("columns", None), arrays)
 
 
 def read_block(
-    baseline: Lund | None, chunk: Chunk, read_stored: ReadStored = ObservableSource.read, more: MoreDesign | None = None
+    basis: Basis | None, chunk: Chunk, read_stored: ReadStored = ObservableSource.read, model: Model | None = None
 ) -> Block:
     source, start, stop = chunk
     with reading(source.file) as reader:
         block = Block(read_gen_weights(reader, start, stop), read_stored(source, reader, start, stop))
-        if baseline is None:
+        if basis is None:
             return block
-        columns, pieces = basis_for(baseline).design(read_breaks(reader, LUND_FIELDS, start, stop))
-        design = np.concatenate([rows.astype(np.float32) for rows in pieces])
-        if more is not None:
-            added = more(reader, start, stop).astype(np.float32)
-            design = np.hstack([design, added])
-            columns = np.append(columns, basis_for(baseline).columns + np.arange(added.shape[1]))
-        return replace(block, design=design, columns=columns)
+        parts = read_history(reader, model, start, stop) if model else [read_breaks(reader, LUND_FIELDS, start, stop)]
+    columns, pieces = basis.design(parts[0])
+    design, history = np.concatenate([rows.astype(np.float32) for rows in pieces]), {}
+    for name, part in zip(_HISTORY, parts, strict=True) if model else ():
+        if part is not None:
+            history[branches.counter(name)] = counts_of(part)
+            history |= {branches.member(name, one): flat(part[one]) for one in ak.fields(part)}
+    return replace(block, design=design, columns=columns, history=history)
 
 
 class Blocks:
-    """Blocks to go through again and again. Those beyond a memory budget wait in TMPDIR."""
+    """Blocks to go through again and again. Once all `Blocks` together hold the `budget`, the rest wait in TMPDIR."""
+
+    _alive: ClassVar[weakref.WeakSet[Blocks]] = weakref.WeakSet()
 
     def __init__(self, budget: int = _MEMORY_BYTES) -> None:
-        self._budget = budget
+        self._budget, self._held = budget, 0
         self._blocks: dict[int, Block | Path] = {}
         self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._alive.add(self)
 
     def put(self, position: int, block: Block) -> None:
-        arrays = {field.name: getattr(block, field.name) for field in fields(block)}
-        arrays = {name: values for name, values in arrays.items() if values is not None}
-        self._budget -= sum(values.nbytes for values in arrays.values())
-        if self._budget >= 0:
-            self._blocks[position] = block
+        arrays = block.arrays()
+        size = sum(values.nbytes for values in arrays.values())
+        if size + sum(one._held for one in self._alive) <= self._budget:
+            self._blocks[position], self._held = block, self._held + size
             return
         with writing_to(Path(tempfile.gettempdir())):
             self._folder = self._folder or tempfile.TemporaryDirectory(prefix="homer-hep-")
@@ -83,7 +121,7 @@ class Blocks:
     def __iter__(self) -> Iterator[Block]:
         for _, block in sorted(self._blocks.items()):
             if isinstance(block, Path):
-                yield Block(**{file.stem: np.load(file, mmap_mode="r") for file in block.iterdir()})
+                yield Block.of({file.stem: np.asarray(np.load(file, mmap_mode="c")) for file in block.iterdir()})
             else:
                 yield block
 
@@ -98,19 +136,34 @@ class Blocks:
         return np.concatenate(parts)
 
 
+_libraries = cache(ThreadpoolController)
+
+
+def map_blocks(function: Callable[[int, Block], Result], blocks: Iterable[Block]) -> Iterator[Result]:
+    """`function(position, block)` of each in order, on several threads, with only a few blocks open at a time."""
+    threads = min(_MOST_THREADS, cores())
+    running: deque[Future[Result]] = deque()
+    with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(threads) as pool:
+        for position, block in enumerate(blocks):
+            running.append(pool.submit(function, position, block))
+            if len(running) > threads:
+                yield running.popleft().result()
+        yield from (one.result() for one in running)
+
+
 def load_blocks(
     events: Sample,
-    baseline: Lund | None,
+    basis: Basis | None,
     client: Client,
     read_stored: ReadStored = ObservableSource.read,
-    more: MoreDesign | None = None,
+    model: Model | None = None,
 ) -> Blocks:
-    """Read the events' weights and observables, and with a `baseline` their design."""
+    """Read the events' weights and observables; with a `basis` their design, and with a `model` what that reads."""
     chunks = events.chunks()
     positions = {name: position for position, name in enumerate(chunks)}
     blocks = Blocks()
-    description = "Reading data" if baseline is None else "Reading simulation"
-    read = partial(read_block, baseline, read_stored=read_stored, more=more)
+    description = "Reading data" if basis is None else "Reading simulation"
+    read = partial(read_block, basis, read_stored=read_stored, model=model)
     for name, block in run_tasks(client, read, chunks, description):
         blocks.put(positions[name], block)
     return blocks

@@ -14,7 +14,7 @@ from homer_hep.fitting.cloud.particles import Cloud, have_species, read_cloud
 from homer_hep.fitting.cloud.reader import CloudReader
 from homer_hep.fitting.cloud.training import apply_network, batches
 from homer_hep.fitting.direct import learned
-from homer_hep.fitting.direct.blockfit import fit_basis
+from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.smeared import cloudstep
 from homer_hep.io.eventfiles import reading
 from homer_hep.physics.arrays import flat, offsets_from
@@ -105,7 +105,8 @@ def test_a_generator_record_gives_the_same_cloud(z_pole, tmp_path):
 def test_each_break_is_credited_to_its_own_hadron(small):
     """PYTHIA lists the hadrons of the string's positive end first, in their order."""
     events = opened(small)
-    (basis, origin), breaks = fit_basis(events.generator), collection(read(small)[:100], "Break")
+    parameters = Parameters.of(events.generator)
+    basis, origin, breaks = parameters.basis, parameters.centre, collection(read(small)[:100], "Break")
     slopes = learned.score_slopes(breaks, basis, origin)
     cloud, credits = learned.read_examples(basis, slopes, True, (events.ranges[0][0], 0, 100))
     forward = breaks[breaks.accepted & breaks.fromPos]
@@ -127,7 +128,7 @@ def test_the_fit_learns_what_the_observables_miss_and_finds_the_truth(sim, data,
 
     (trained, (fitted, _), basis, origin, *_), reader = calls[0]
     assert [chunk[1:] for chunk in trained.ranges + fitted.ranges] == [(0, 10_000), (10_000, 30_000)]
-    block = read_block(basis.baseline, fitted.first(10_000).ranges[0], reader)
+    block = read_block(basis, fitted.first(10_000).ranges[0], reader)
     slopes = learned.score_slopes(trained.first(1000).breaks(LUND_FIELDS), basis, origin)
     observables, outputs = block.stored[:, :13], block.stored[:, 13:]
     known = Polynomials.suited_to(observables)(observables)

@@ -2,21 +2,21 @@ import awkward as ak
 import numpy as np
 import pytest
 from helpers import collection, read, write
+from pools import fitted as fit_blocks
 from truths import Bump
 
 import homer_hep
 from homer_hep import HomerError, HomerWarning
-from homer_hep.fitting.direct import estimator
-from homer_hep.fitting.direct.blockfit import fit_blocks
-from homer_hep.fitting.direct.estimator import square_root
-from homer_hep.fitting.direct.moments import Target, predict
-from homer_hep.fitting.direct.prior import band_shares
+from homer_hep.fitting.direct import engine
+from homer_hep.fitting.direct.prior import band_shares, square_root
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import flat
+from homer_hep.physics.basis import basis_for
 from homer_hep.physics.fz import fz_error, z_fractions
-from homer_hep.physics.lund import LUND_FIELDS, Lund
+from homer_hep.physics.lund import Lund
 from homer_hep.physics.statistics import eigen_band
-from homer_hep.physics.summaries import Polynomials
+from homer_hep.physics.summaries import Polynomials, Summaries
+from homer_hep.prediction.sums import predict
 from homer_hep.samples.blocks import Block, Blocks, read_block
 from homer_hep.samples.opening import open_sample
 
@@ -90,16 +90,13 @@ def test_lund_pulls_have_unit_width(make_sample):
         make_sample("qq", 96_000, 32, settings=["StringZ:aLund = 0.55"], histories=False),
     )
     sim, data = (open_sample(one, "sample", (), None) for one in (before, after))
-    baseline, pilot, pulls = sim.files[0].generators[0], sim.first(1000).breaks(LUND_FIELDS), []
+    baseline, pulls = sim.files[0].generators[0], []
     for source, other in zip(sim.ranges, data.ranges, strict=True):
         for start in range(0, 48_000, 4000):
-            simulated = [read_block(Lund.from_settings(baseline.settings), (source[0], start, start + 4000))]
+            simulated = [read_block(basis_for(Lund.from_settings(baseline.settings)), (source[0], start, start + 4000))]
             summaries = Polynomials.suited_to(simulated[0].stored)
-            observed = predict([read_block(None, (other[0], start, start + 4000))], summaries)
-            lund = fit_blocks(
-                simulated, pilot, baseline, summaries, Target(observed.values, observed.covariance), "lund"
-            )
-            found = lund.summary["lund"]
+            observed = read_block(None, (other[0], start, start + 4000))
+            found = fit_blocks(simulated, observed, baseline, summaries, "lund").summary["lund"]
             pulls.append((np.array([found["a"], found["b"]]) - (0.55, 0.98)) / np.sqrt(np.diag(found["covariance"])))
     # Three standard errors of a mean and a width from 24 draws.
     assert np.abs(np.mean(pulls, axis=0)).max() < 0.62
@@ -121,7 +118,7 @@ def test_negative_data_weights_subtract(sim, data, quiet_fit, tmp_path):
 
 
 def test_the_covariance_of_weighted_means_matches_repeated_draws():
-    class Mean:
+    class Mean(Summaries):
         denominator_of = np.array([1])
 
         def __call__(self, stored):
@@ -162,7 +159,7 @@ def test_warnings_about_data_that_f_z_cannot_explain(sim, data, client, tmp_path
 
 
 def test_warnings_about_a_small_sample(small, data, quiet_fit, monkeypatch):
-    monkeypatch.setattr(estimator, "MAX_STEPS", 1)
+    monkeypatch.setattr(engine, "MAX_STEPS", 1)
     text = " ".join(quiet_fit(small, data).warnings)
     assert "Few effective events" in text and "do not constrain f(z) for z from" in text and "No convergence" in text
 

@@ -5,7 +5,7 @@ import pytest
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.fitting.direct import iteration
+from homer_hep.prediction import drawing
 
 
 def distance(model, a, b):
@@ -18,19 +18,22 @@ def distance(model, a, b):
 def test_far_data_are_reached_and_a_killed_fit_goes_on(make_sample, quiet_fit, tmp_path, monkeypatch):
     far = ["StringZ:aLund = 1.9", "StringZ:bLund = 0.5"]
     sim, data = make_sample("qq", 8000, 21, settings=far), make_sample("qq", 8000, 22, histories=False)
-    made, real = [], iteration._drawn
+    made, real = [], drawing.generate
 
-    def dying(*arguments):
-        made.append(arguments[3])
+    def dying(card, folder, **options):
+        made.append(folder)
         if len(made) == 2:
             raise KeyboardInterrupt
-        return real(*arguments)
+        sample = real(card, folder, **options)
+        reused.append(sample.reused)
+        return sample
 
-    monkeypatch.setattr(iteration, "_drawn", dying)
+    reused = []
+    monkeypatch.setattr(drawing, "generate", dying)
     with pytest.raises(KeyboardInterrupt):
         quiet_fit(sim, data, tmp_path / "model", model="lund", iterations=6)
     model = quiet_fit(sim, data, tmp_path / "model", model="lund", iterations=6)
-    assert made[1] == made[2] and made.count(made[0]) == 1 and [one.name for one in tmp_path.iterdir()] == ["model"]
+    assert made[:2] == made[2:4] and reused[:3] == [0, 1, 0] and [one.name for one in tmp_path.iterdir()] == ["model"]
     steps = model.summary["iterations"]
     assert steps[0]["effectiveEvents"] < 800 and steps[-1]["effectiveEvents"] > 7000
     assert distance(model, 0.68, 0.98) < 11.8

@@ -5,24 +5,26 @@ from dataclasses import replace
 import awkward as ak
 import numpy as np
 import pytest
-from helpers import collection, read
-from scipy import optimize, sparse
+from helpers import collection, linear_fit, read
+from scipy import optimize
+from scipy.linalg import block_diag
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.fitting.direct.tables.coordinates import Scores, coordinates_for
-from homer_hep.fitting.direct.tables.denoising import denoised
-from homer_hep.fitting.direct.tables.judging import Judge
-from homer_hep.fitting.direct.tables.loss import Linear, Loss, cross_validated, solve
-from homer_hep.fitting.direct.tables.summing import Summer
-from homer_hep.fitting.direct.tables.sums import Predicted, Sums, predicted, slopes
+from homer_hep.fitting.direct.denoising import denoised
+from homer_hep.fitting.direct.parameters import Parameters
+from homer_hep.fitting.direct.settings import nudged, settings_named
+from homer_hep.fitting.direct.tableloss import Options
 from homer_hep.io.inputs import find_files
-from homer_hep.measurements.filling import BinFiller
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.measurements.quantities import BUILT_IN
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.lund import Lund
+from homer_hep.prediction.chi2 import plain_chi2
+from homer_hep.prediction.sums import Prediction, predict
+from homer_hep.prediction.tables import TableBins, predict_tables
+from homer_hep.samples.baseline import model_for
+from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import open_sample
 
 EDGES = np.array([0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7])
@@ -49,22 +51,21 @@ def test_a_class_weighs_only_its_own_breaks(z_pole):
 
 def test_slopes_and_errors_agree_with_reweighting_and_resampling(z_pole, client):
     sim = open_sample(z_pole, "simulation", (), None).first(4000)
-    filler = BinFiller(Measurements([spectrum("all"), spectrum("b", flavours=(5,))], 91.2), 91.2)
-    coordinates, baseline = coordinates_for("free", None), sim.generator
-    scores = Scores(Lund.from_settings(baseline.settings), coordinates, coordinates.origin)
-    sums = Summer(filler, sim, extra=scores).sample(sim, client)
-    x = 1e-3 * np.random.default_rng(0).normal(size=len(coordinates.scaled))
+    bins = TableBins.of(Measurements([spectrum("all"), spectrum("b", flavours=(5,))], 91.2), sim)
+    settings = settings_named(["StringPT:sigma", "StringFlav:probStoUD"], sim.generator, sim.files, None)
+    parameters = Parameters.of(sim.generator, "free", 6, settings)
+    (block,) = load_blocks(sim, parameters.basis, client, bins.read, nudged(settings, sim.generator))
+    found = predict([block], bins, parameters.weigh(np.zeros(len(parameters)), sim.generator))
+    x = np.append(1e-3 * np.random.default_rng(0).normal(size=parameters.of_fz), [0.01, -0.02])
     up, down = (
-        predicted(filler, Summer(filler, sim, weigher=model.weights).sample(sim, client)).values
-        for model in (DirectModel.at(baseline, coordinates.theta(side * x)) for side in (1, -1))
+        predict_tables(bins, sim, model_for(parameters.model(side * x), sim.files, whole=True), client)[0].values
+        for side in (1, -1)
     )
-    np.testing.assert_allclose(slopes(filler, sums) @ x, (up - down) / 2, rtol=0.01, atol=1e-6)
+    np.testing.assert_allclose(found.slopes @ x, (up - down) / 2, rtol=0.01, atol=1e-6)
 
-    events = read(z_pole)[:4000]
-    rows = sparse.csr_array(filler(collection(events, "Particle"), None, events.primaryFlavour.to_numpy()))
-    counts = np.random.default_rng(1).poisson(size=(400, 4000)).astype(float)
-    again = [predicted(filler, Sums.of(filler, rows, one, np.zeros((4000, 0)))).values for one in counts]
-    np.testing.assert_allclose(np.sqrt(predicted(filler, sums).variances), np.std(again, axis=0), rtol=0.15)
+    counts = np.random.default_rng(1).poisson(size=(200, 4000)).astype(float)
+    again = [predict([replace(block, weights=one)], bins).values for one in counts]
+    np.testing.assert_allclose(np.sqrt(found.variances), np.std(again, axis=0), rtol=0.15)
 
 
 def toy(seed, tables=12):
@@ -73,37 +74,57 @@ def toy(seed, tables=12):
     true, response = np.array([0.5, -0.3, 0.2, 0]), random.normal(size=(10 * tables, 4)) * [1, 1, 1, 0]
     covariance = 0.01 * (0.7 * np.eye(10) + 0.3)
     values = (10 + response @ true).reshape(tables, 10) + random.multivariate_normal(np.zeros(10), covariance, tables)
-    limits = np.full(4, np.inf)
-    about = (np.eye(4), np.ones(4), np.zeros(4, bool), -limits, limits)
-    linear = Linear(np.zeros(4), np.full(10 * tables, 10.0), np.full(10 * tables, 1e-8), response, *about)
-    return Measurements([spectrum(str(i), one, covariance) for i, one in enumerate(values)], 91.2), linear, true
+    prediction = Prediction(np.full(10 * tables, 10.0), np.full(10 * tables, 1e-12), response, np.eye(4), 1e9)
+    return Measurements([spectrum(str(i), one, covariance) for i, one in enumerate(values)], 91.2), prediction, true
+
+
+def misses(tables, prediction, x):
+    return tables.values - prediction.values - prediction.slopes @ x
 
 
 def test_without_tails_the_loss_is_least_squares_with_its_nuisances():
-    tables, linear, _ = toy(0)
+    tables, prediction, _ = toy(0)
     shifted = [replace(one, shared={"lumi": 0.02 * one.value}) for one in tables.tables]
     tables = replace(tables, tables=shifted)
-    inverse = np.linalg.inv(tables.covariance + np.kron(np.eye(12), np.full((10, 10), 0.3**2)))
-    best = optimize.minimize(lambda x: (r := tables.values - linear(x)) @ inverse @ r + x @ x, np.zeros(4))
-    found = solve(tables, linear, Loss(normalisation=0.03, tails=1e9))
+    found, _, linear = linear_fit(tables, prediction, Options(normalisation=0.03, tails=1e9))
+    moves = (0.03 * (prediction.values + prediction.slopes @ found.x)).reshape(12, 10)
+    inverse = np.linalg.inv(tables.covariance + block_diag(*(np.outer(one, one) for one in moves))) / linear.inflation
+    best = optimize.minimize(lambda x: (r := misses(tables, prediction, x)) @ inverse @ r + x @ x, np.zeros(4))
     np.testing.assert_allclose(found.x, best.x, atol=1e-4)
-    expected = np.linalg.inv(linear.slopes.T @ inverse @ linear.slopes / found.inflation + np.eye(4))
+    expected = np.linalg.inv(prediction.slopes.T @ inverse @ prediction.slopes + np.eye(4))
     np.testing.assert_allclose(found.covariance, expected, rtol=1e-3, atol=1e-7)
-    residuals = tables.values - linear.values
-    plain = Judge(tables).chi2(Predicted(linear.values, linear.variances), range(12))
+    residuals = tables.values - prediction.values
+    plain = plain_chi2(tables, prediction, range(12))
     assert plain == pytest.approx(residuals @ np.linalg.solve(tables.covariance, residuals), rel=1e-4)
 
 
 def test_wild_bins_do_not_steer_the_fit_and_the_band_covers():
     pulls = []
     for seed in range(40):
-        tables, linear, true = toy(seed)
+        tables, prediction, true = toy(seed)
         wild = [replace(one, value=one.value + 5 * (np.arange(10) == 3)) for one in tables.tables[:4]]
         tables = replace(tables, tables=[*wild, *tables.tables[4:]])
-        found = solve(tables, linear, Loss())
+        found = linear_fit(tables, prediction, Options())[0]
         pulls += list(((found.x - true) / np.sqrt(np.diag(found.covariance)))[:3])
-    assert 0.7 < np.std(pulls) < 1.2 and cross_validated(tables, linear).tails < 30
-    assert np.abs(solve(tables, linear, Loss(tails=1e9)).x - true).max() > 3 * np.abs(found.x - true).max()
+    assert 0.7 < np.std(pulls) < 1.2 and linear_fit(tables, prediction)[1].options.tails < 30
+    plain = linear_fit(tables, prediction, Options(tails=1e9))[0]
+    assert np.abs(plain.x - true).max() > 3 * np.abs(found.x - true).max()
+
+
+def test_the_tolerance_is_1_for_tables_that_agree_and_covers_those_that_do_not():
+    """Each table of the second set has a truth of its own, 0.15 from the common one in each parameter."""
+    tables, prediction, _ = toy(4, tables=60)
+    _, loss, linear = linear_fit(tables, prediction, Options())
+    assert loss.tolerance(linear, None) == 1
+    own = 0.15 * np.random.default_rng(0).normal(size=(60, 4))
+    moved = [
+        replace(t, value=t.value + prediction.slopes[at] @ x)
+        for t, at, x in zip(tables.tables, tables.slices, own, strict=True)
+    ]
+    found, loss, linear = linear_fit(replace(tables, tables=moved), prediction, Options())
+    errors = np.sqrt(np.diag(found.covariance))[:3]
+    assert errors.max() < 0.03
+    np.testing.assert_allclose(loss.tolerance(linear, None) * errors, 0.15, rtol=0.3)
 
 
 @pytest.mark.parametrize("noise", [np.eye(3), np.array([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 4]])])
@@ -118,28 +139,30 @@ def test_noise_leaves_the_slopes_and_their_signal_stays(noise):
 
 def test_the_minimum_within_ranges_is_that_of_a_general_minimiser():
     """Least squares, which the reweighting starts from, leaves the range of x[1]. The robust minimum does not."""
-    tables, linear, _ = toy(1)
-    wild = np.split(tables.values + 9 * (linear.slopes[:, 1] > 1.5), 12)
+    tables, prediction, _ = toy(1)
+    wild = np.split(tables.values + 9 * (prediction.slopes[:, 1] > 1.5), 12)
     tables = replace(
         tables,
         tables=[
             replace(t, value=v, own_covariance=0.01 * np.eye(10)) for t, v in zip(tables.tables, wild, strict=True)
         ],
     )
-    linear = replace(linear, high=np.array([0.4, -0.1, 1, 1]))
+    high = np.array([0.4, -0.1, 1, 1])
+    found, _, linear = linear_fit(tables, prediction, Options(), high)
     best = optimize.minimize(
-        lambda x: 5 * np.log1p((tables.values - linear(x)) ** 2 / 0.04).sum() + x @ x,
+        lambda x: 5 * np.log1p(misses(tables, prediction, x) ** 2 / 0.04).sum() / linear.inflation + x @ x,
         [0.4, -0.3, 0.2, 0],
-        bounds=[(None, one) for one in linear.high],
+        bounds=[(None, one) for one in high],
     )
-    assert best.x[0] == 0.4 and solve(tables, linear, Loss(tails=1e9)).x[1] == pytest.approx(-0.1)
-    np.testing.assert_allclose(solve(tables, linear, Loss()).x, best.x, atol=2e-3)
+    assert best.x[0] == 0.4 and linear_fit(tables, prediction, Options(tails=1e9), high)[0].x[1] == pytest.approx(-0.1)
+    np.testing.assert_allclose(found.x, best.x, atol=2e-3)
 
 
 def test_a_stated_floor_is_the_only_one():
-    tables, linear, _ = toy(2)
+    tables, prediction, _ = toy(2)
     stated = replace(tables, tables=[replace(one, error_floor=0.0) for one in tables.tables])
-    chi2 = [solve(one, linear, Loss(floor=floor)).chi2 for one, floor in ((tables, 0), (stated, 0.05), (tables, 0.05))]
+    cases = (tables, 0), (stated, 0.05), (tables, 0.05)
+    chi2 = [linear_fit(one, prediction, Options(floor=floor))[1].quality(3)["chi2"] for one, floor in cases]
     assert chi2[0] == chi2[1] > 5 * chi2[2]
 
 
@@ -150,8 +173,8 @@ def test_a_tuned_setting_is_recovered_applied_and_judged(make_sample, quiet_fit,
         make_sample("qq", 10_000, seed, settings=[f"{name} = {value}"]) for seed, value in ((1, 0.22), (2, 0.17))
     )
     blank = Measurements([spectrum(one, particles=one) for one in ("pi+-", "K+-", "all")], 90)
-    filler, opened = BinFiller(blank, 90), open_sample(data, "data", (), None)
-    true = predicted(filler, Summer(filler, opened).sample(opened, client))
+    opened = open_sample(data, "data", (), None)
+    true = predict_tables(TableBins.of(blank, opened), opened, None, client)[0]
     filled = [
         replace(table, value=true.values[part], own_covariance=np.diag(true.variances[part]))
         for table, part in zip(blank.tables, blank.slices, strict=True)
@@ -160,6 +183,7 @@ def test_a_tuned_setting_is_recovered_applied_and_judged(make_sample, quiet_fit,
     model = quiet_fit(sim, tables, tmp_path / "model", tune=[name.lower()])
     found = model.summary["tuned"][name]
     assert abs(found["value"] - 0.17) < 3 * found["error"] < 0.04 and model.basis.classes == 6
+    assert model.summary["converged"] and model.summary["newEvents"] == 0
     assert homer_hep.load_model(tmp_path / "model").tuned == {name: found["value"]}
     numbers = homer_hep.make_report(tmp_path / "model", sim, tables, tmp_path / "report", client=client).numbers
     kaons = numbers["tables"]["K+-"]
@@ -183,9 +207,9 @@ def test_what_cannot_be_fitted_is_refused(options, table, message, small, client
 
 
 def test_a_reach_gives_the_best_point_within_it():
-    tables, linear, _ = toy(3)
+    tables, prediction, _ = toy(3)
     inverse, inside = np.linalg.inv(tables.covariance), {"type": "ineq", "fun": lambda x: 0.3**2 - x @ x}
     best = optimize.minimize(
-        lambda x: 1e-3 * (r := tables.values - linear(x)) @ inverse @ r, np.zeros(4), constraints=inside
+        lambda x: 1e-3 * (r := misses(tables, prediction, x)) @ inverse @ r, np.zeros(4), constraints=inside
     )
-    np.testing.assert_allclose(solve(tables, replace(linear, reach=0.3), Loss(tails=1e9)).x, best.x, atol=2e-3)
+    np.testing.assert_allclose(linear_fit(tables, prediction, Options(tails=1e9), reach=0.3)[0].x, best.x, atol=2e-3)

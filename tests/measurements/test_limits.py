@@ -4,12 +4,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from helpers import linear_fit
 
 from homer_hep import HomerError, read_measurements
-from homer_hep.fitting.direct.tables.denoising import denoised
-from homer_hep.fitting.direct.tables.judging import Judge
-from homer_hep.fitting.direct.tables.loss import Linear, Loss, solve
-from homer_hep.fitting.direct.tables.sums import Predicted
+from homer_hep.fitting.direct.denoising import denoised
+from homer_hep.fitting.direct.tableloss import Options
+from homer_hep.prediction.chi2 import plain_chi2
+from homer_hep.prediction.sums import Prediction
 
 
 def measurements(folder, bins, keys="", tables=1):
@@ -40,7 +41,7 @@ def test_too_many_bins_or_tables_are_refused(tmp_path, bins, keys, tables, messa
 def test_independent_bins_need_no_square_matrix(tmp_path, monkeypatch):
     # Reading a file reserves this much.
     monkeypatch.setattr("homer_hep.io.textfiles.MAX_BYTES", 2**20)
-    bins, one = 3000, np.ones(1)
+    bins = 3000
     ones = np.ones(bins)
     tracemalloc.start()
     try:
@@ -48,9 +49,8 @@ def test_independent_bins_need_no_square_matrix(tmp_path, monkeypatch):
         found.check_normalisation(2 * ones)
         errors = found.errors
         slopes = denoised(ones[:, None], ones, 1e-6 * ones, found.slices, np.eye(1))
-        linear = Linear(0 * one, ones, 0 * ones, slopes, np.eye(1), one, one < 0, -np.inf * one, np.inf * one)
-        solution = solve(found, linear, Loss(tails=1e9))
-        chi2 = Judge(found).chi2(Predicted(ones, 0 * ones), [0])
+        prediction = Prediction(ones, 1e-12 * ones, slopes, np.eye(1), bins)
+        solution, chi2 = linear_fit(found, prediction, Options(tails=1e9))[0], plain_chi2(found, prediction, [0])
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

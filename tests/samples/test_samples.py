@@ -18,12 +18,11 @@ from helpers import collection, read, weight_matrix, write
 import homer_hep
 from homer_hep import Exact, FromParticles, HomerError, HomerWarning, Join
 from homer_hep.cli.main import app
-from homer_hep.fitting.direct.tables.summing import Summer
-from homer_hep.fitting.direct.tables.sums import predicted
 from homer_hep.io.eventfiles import open_events
 from homer_hep.measurements.filling import BinFiller
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.measurements.quantities import BUILT_IN, Observable
+from homer_hep.prediction.tables import TableBins, predict_tables
 from homer_hep.report.heldout import Fitted
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import open_sample
@@ -180,7 +179,7 @@ def test_tables_are_predicted_in_the_centre_of_mass_frame(beams, make_sample, cl
         for observable in (dataclasses.replace(BUILT_IN["cParameter"], mean=True), own)
     ]
     filler = BinFiller(Measurements(tables, SQRT_S), SQRT_S)
-    means = predicted(filler, Summer(filler, source).sample(source, client)).values
+    means = predict_tables(TableBins(filler), source, None, client)[0].values
     np.testing.assert_allclose(means, [expected.mean(), SQRT_S], atol=1e-3)
     for boost_all, energy in ((True, np.full(200, SQRT_S)), (False, total.E)):
         rows = filler(collection(read(sample), "Particle"), None, None, source.ranges[0][0].boost, boost_all=boost_all)
@@ -268,14 +267,14 @@ def test_files_that_share_a_uuid_and_a_size_are_told_apart(tmp_path):
 
 
 def test_a_model_survives_its_name_being_taken(base, other, client, tmp_path, monkeypatch):
-    from homer_hep.fitting.direct import blockfit
+    from homer_hep.fitting.direct import outcome
 
     def intrude(_):
         (tmp_path / "model").mkdir()
         (tmp_path / "model" / "notes.txt").write_text("mine")
         return []
 
-    monkeypatch.setattr(blockfit, "few_effective_events", intrude)
+    monkeypatch.setattr(outcome, "few_effective_events", intrude)
     with pytest.raises(HomerError, match=r"the model is in .*model-2"):
         homer_hep.fit(base, other, tmp_path / "model", model="lund", client=client)
     assert homer_hep.load_model(tmp_path / "model-2").summary["lund"]["a"] > 0

@@ -19,8 +19,7 @@ from homer_hep.fitting.cloud.particles import Cloud, have_species, read_cloud
 from homer_hep.fitting.cloud.reader import CloudReader, check_size, training_part
 from homer_hep.fitting.cloud.training import train_network
 from homer_hep.fitting.devices import check_workers, run_training
-from homer_hep.fitting.direct.estimator import square_root
-from homer_hep.fitting.direct.prior import Prior
+from homer_hep.fitting.direct.prior import square_root, theta_covariance
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import reading
 from homer_hep.io.histories import read_breaks
@@ -47,7 +46,7 @@ def break_scores(breaks: ak.Array, basis: Basis, slopes: Array) -> Array:
 
 def score_slopes(breaks: ak.Array, basis: Basis, origin: Array) -> Array:
     """Along the directions in which the prior lets f(z) change most, scaled so that a break's scores have RMS 1."""
-    slopes = basis.coefficients(origin)[1] @ square_root(Prior().covariance(size=0.15, length=0.06))
+    slopes = basis.coefficients(origin)[1] @ square_root(theta_covariance(0.15, 0.06, basis.classes))
     scores = break_scores(breaks, basis, slopes)
     variances, axes = np.linalg.eigh(scores.T @ scores / max(len(scores), 1))
     if not variances[-OUTPUTS] > 1e-12 * variances[-1]:

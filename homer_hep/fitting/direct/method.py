@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,24 +12,29 @@ import numpy as np
 
 from homer_hep.errors import HomerError
 from homer_hep.fitting.cautions import out_of_reach, shared_events
-from homer_hep.fitting.direct.blockfit import fit_basis, fit_blocks
-from homer_hep.fitting.direct.iteration import iterate
-from homer_hep.fitting.direct.moments import Target, predict
+from homer_hep.fitting.direct.engine import minimise
+from homer_hep.fitting.direct.eventloss import EventLoss
 from homer_hep.fitting.direct.nuisances import subtracted, systematic_covariance
-from homer_hep.fitting.direct.settings import Settings
-from homer_hep.fitting.direct.tables.tablefit import fit_tables
+from homer_hep.fitting.direct.outcome import model_of, unconstrained
+from homer_hep.fitting.direct.parameters import Parameters
+from homer_hep.fitting.direct.settings import nudged, settings_named
+from homer_hep.fitting.direct.simulation import Simulation
+from homer_hep.fitting.direct.tableloss import TableLoss
 from homer_hep.fitting.methods import Method, Problem
 from homer_hep.fitting.options import FitOptions, check_device
 from homer_hep.fitting.workspace import clear_workspace, workspace
+from homer_hep.generation.moreevents import card_of, seed_for
+from homer_hep.io.provenance import Generator
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
+from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.lund import LUND_FIELDS, Lund
+from homer_hep.physics.lund import BREAK_CLASSES, LUND_FIELDS
 from homer_hep.physics.summaries import Histograms, Polynomials, Summaries, WithLearned, quantile_cuts
-from homer_hep.samples.baseline import baseline_of
-from homer_hep.samples.blocks import ReadStored, load_blocks
+from homer_hep.prediction.sums import predict
+from homer_hep.prediction.tables import TableBins
+from homer_hep.samples.blocks import Block, Blocks, ReadStored, load_blocks
 from homer_hep.samples.columns import owners_of
-from homer_hep.samples.parts import require_history
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.signatures import read_signatures, signatures_of
 from homer_hep.samples.sources import ObservableSource
@@ -35,62 +42,52 @@ from homer_hep.samples.sources import ObservableSource
 if TYPE_CHECKING:
     from distributed import Client
 
-
 _PILOT_EVENTS = 5000
-# A fit to a mismodelled column runs away. At this share of effective events it stops, and names the column.
-_FEWEST_FOR_COLUMNS = 0.03
+# The rounds of samples, by default, if a setting needs them.
+_TUNING_ROUNDS = 3
 
 
-def _summaries(pilot: Array, options: FitOptions) -> Summaries:
+def parameters_for(problem: Problem, options: FitOptions) -> Parameters:
+    without_samples = "a fit to columns cannot make any" if problem.sim.columns else None
+    without_samples = (
+        "--keep-effective is for a model that weights reach" if options.keep_effective else without_samples
+    )
+    settings = settings_named(options.tune, problem.baseline, problem.sim.files, without_samples)
+    classes = len(BREAK_CLASSES) if isinstance(problem.data, Measurements) else 1
+    return Parameters.of(problem.baseline, options.form, classes, settings)
+
+
+def _load(events: Sample, parameters: Parameters, read: ReadStored, client: Client) -> Blocks:
+    history = nudged(parameters.weighed, parameters.baseline) if parameters.weighed else None
+    return load_blocks(events, parameters.basis, client, read, history)
+
+
+def allow_drawing(
+    simulation: Simulation, sim: Sample, options: FitOptions, read: ReadStored, folder: Path, client: Client
+) -> None:
+    """New samples go into `folder`, where a fit that was killed finds them again."""
+    from homer_hep.prediction.drawing import draw_sample
+
+    parameters, bins = simulation.parameters, simulation.summaries
+    card = card_of(sim.files, f"--tune {parameters.unweighed[0].name}" if parameters.unweighed else "--iterations")
+    decayed = isinstance(bins, TableBins) and bins.filler.needs_decayed
+
+    def draw(model: DirectModel, events: int, purpose: object) -> tuple[Iterable[Block], Generator]:
+        drawn = draw_sample(model, card, events, seed_for(sim.files, "fit", purpose), folder, client, decayed=decayed)
+        return _load(drawn, parameters, read, client), drawn.files[0].generators[0]
+
+    simulation.draw = draw
+    simulation.rounds_left = 0 if options.keep_effective else (options.iterations or _TUNING_ROUNDS) - 1
+    if parameters.unweighed:
+        simulation.draw_at(np.zeros(len(parameters)))
+
+
+def _summaries(pilot: Array, sim: Sample, options: FitOptions) -> Summaries:
     if options.bins:
         return Histograms(quantile_cuts(pilot, options.bins))
-    return (WithLearned if options.summaries == "cloud" else Polynomials).suited_to(pilot)
-
-
-def _fit_events(
-    problem: Problem, sim: Sample, data: Sample, options: FitOptions, fewest: float, client: Client
-) -> Model:
-    baseline, form = baseline_of(sim.files, LUND_FIELDS), options.form
-    if (settings := Settings.named(options.tune, baseline) if options.tune else None) is not None:
-        for file in sim.files:
-            require_history(file, settings.model)
-    read: ReadStored = ObservableSource.read
-    fitted, sim_marks = sim, []
-    if options.summaries == "cloud":
-        from homer_hep.fitting.direct.learned import learn, split_for_training
-
-        trained, fitted = split_for_training(sim)
-        # Both take seconds, and find a fault in the data before the minutes of training.
-        read_signatures(data, client)
-        sim_marks.append(read_signatures(trained, client))
-        read = learn(trained, [fitted, data], *fit_basis(baseline), options.device, client)
-    measured = load_blocks(data, None, client, read)
-    simulated = load_blocks(
-        fitted, Lund.from_settings(baseline.settings), client, read, settings.design if settings else None
+    return (
+        WithLearned.suited_to(pilot) if options.summaries == "cloud" else Polynomials.suited_to(pilot, not sim.columns)
     )
-    pilot = simulated.head()
-    summaries = Polynomials.suited_to(pilot, usual=False) if sim.columns else _summaries(pilot, options)
-    observed = predict(subtracted(measured, problem.backgrounds, client), summaries)
-    target = Target(observed.values, observed.covariance)
-    if problem.systematics:
-        widened = target.covariance + systematic_covariance(problem.systematics, sim, simulated, summaries, client)
-        target = replace(target, covariance=widened)
-    marks = np.concatenate([*sim_marks, signatures_of(fitted, simulated)]), signatures_of(data, measured)
-    cautions = shared_events(sim, data, *marks) + ([] if sim.columns else out_of_reach(simulated, measured))
-    fewest = _FEWEST_FOR_COLUMNS * len(sim) if sim.columns else fewest
-    breaks = sim.first(_PILOT_EVENTS).breaks(LUND_FIELDS)
-    try:
-        model = fit_blocks(
-            simulated, breaks, baseline, summaries, target, form, fewest, settings, owners_of(sim.columns)
-        )
-    except HomerError as error:
-        raise HomerError(" ".join([str(error), *cautions])) from None
-    model.warnings.extend(cautions)
-    model.summary.update(data=data.record(), bins=options.bins, summaries=options.summaries)
-    if sim.columns:
-        names = [one if isinstance(one, str) else one.files[0].name for one in problem.systematics]
-        model.summary.update(columns=[one.name for one in sim.columns], systematics=names)
-    return replace(model, marks=np.concatenate(marks))
 
 
 class DirectMethod(Method):
@@ -106,6 +103,8 @@ class DirectMethod(Method):
             check_device("direct", options.device)
         elif options.bins is not None:
             raise HomerError("--bins fits only 13 histograms, and --summaries cloud whole events. Leave one out.")
+        elif options.tune:
+            raise HomerError("--summaries cloud learns only what tells f(z) apart. With --tune, leave it out.")
 
     def check_measured(self) -> None:
         if self.options.summaries == "cloud":
@@ -113,25 +112,66 @@ class DirectMethod(Method):
         if self.options.bins is not None:
             raise HomerError("Measured histograms are fitted by fit --method direct, in their own bins.")
 
+    def _solve(
+        self, problem: Problem, simulation: Simulation, loss: EventLoss | TableLoss, read: ReadStored, client: Client
+    ) -> DirectModel:
+        options, parameters = self.options, simulation.parameters
+        with ExitStack() as stack:
+            if parameters.unweighed or (options.iterations or 1) > 1:
+                folder = stack.enter_context(workspace(problem.folder, "samples"))
+                allow_drawing(simulation, problem.sim, options, read, folder, client)
+            result = minimise(simulation, loss, options.keep_effective)
+        model = model_of(result, parameters, loss, options.form, options.variations)
+        model.summary.update(newEvents=simulation.new_events, keepEffective=options.keep_effective)
+        return model
+
+    def _fit_tables(self, problem: Problem, data: Measurements, parameters: Parameters, client: Client) -> Model:
+        sim, loss, bins = problem.sim, TableLoss(data, parameters), TableBins.of(data, problem.sim)
+        simulation = Simulation.of(parameters, bins, _load(sim, parameters, bins.read, client), problem.baseline)
+        loss.check(predict(simulation.parts[0].blocks, bins))
+        model = self._solve(problem, simulation, loss, bins.read, client)
+        model.summary.update(loss.record())
+        return replace(model, marks=read_signatures(sim, client))
+
+    def _fit_events(self, problem: Problem, data: Sample, parameters: Parameters, client: Client) -> Model:
+        sim, options, read = problem.sim, self.options, ObservableSource.read
+        fitted, sim_marks = sim, []
+        if options.summaries == "cloud":
+            from homer_hep.fitting.direct.learned import learn, split_for_training
+
+            trained, fitted = split_for_training(sim)
+            # Both take seconds, and find a fault in the data before the minutes of training.
+            read_signatures(data, client)
+            sim_marks.append(read_signatures(trained, client))
+            read = learn(trained, [fitted, data], parameters.basis, parameters.centre, options.device, client)
+        measured, simulated = load_blocks(data, None, client, read), _load(fitted, parameters, read, client)
+        summaries = _summaries(simulated.head(), sim, options)
+        observed = predict(subtracted(measured, problem.backgrounds, client), summaries)
+        covariance = observed.covariance + systematic_covariance(problem.systematics, sim, simulated, summaries, client)
+        marks = np.concatenate([*sim_marks, signatures_of(fitted, simulated), signatures_of(data, measured)])
+        cautions = shared_events(sim, data, *np.split(marks, [len(sim)]))
+        cautions += [] if sim.columns else out_of_reach(simulated, measured)
+        loss = EventLoss(observed.values, covariance, summaries, parameters.prior, owners_of(sim.columns))
+        try:
+            simulation = Simulation.of(parameters, summaries, simulated, problem.baseline)
+            model = self._solve(problem, simulation, loss, read, client)
+        except HomerError as error:
+            raise HomerError(" ".join([str(error), *cautions])) from None
+        breaks = sim.first(_PILOT_EVENTS).breaks(LUND_FIELDS)
+        model.warnings.extend(unconstrained(replace(model, sample=problem.baseline), breaks) + cautions)
+        model.summary.update(data=data.record(), bins=options.bins, summaries=options.summaries)
+        if sim.columns:
+            names = [one if isinstance(one, str) else one.files[0].name for one in problem.systematics]
+            model.summary.update(columns=[one.name for one in sim.columns], systematics=names)
+        return replace(model, marks=marks)
+
     def fit(self, problem: Problem, client: Client) -> Model:
-        sim, data = problem.sim, problem.data
-        if isinstance(data, Measurements):
-            with workspace(problem.folder, "tables") as store:
-                model = fit_tables(problem, self.options, store, client)
-            return replace(model, marks=read_signatures(sim, client))
-        if self.options.keep_effective:
-            raise HomerError("--keep-effective needs measured tables as data. Leave it out.")
-        if self.options.tune and self.options.summaries == "cloud":
-            raise HomerError("--summaries cloud learns only what tells f(z) apart. With --tune, leave it out.")
-        if self.options.tune and (self.options.iterations or 1) > 1:
-            raise HomerError("With events as data, --tune needs no new events. Leave --iterations out.")
-
-        def fit_once(events: Sample, fewest: float) -> Model:
-            return _fit_events(problem, events, data, self.options, fewest, client)
-
-        if (self.options.iterations or 1) > 1:
-            return iterate(problem, self.options, fit_once, client)
-        return fit_once(sim, 0)
+        parameters = parameters_for(problem, self.options)
+        if parameters.unweighed or (self.options.iterations or 1) > 1:
+            card_of(problem.sim.files, "--tune" if parameters.unweighed else "--iterations")
+        if isinstance(problem.data, Measurements):
+            return self._fit_tables(problem, problem.data, parameters, client)
+        return self._fit_events(problem, problem.data, parameters, client)
 
     def saved(self, folder: Path) -> None:
         clear_workspace(folder)

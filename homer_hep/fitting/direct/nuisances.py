@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.fitting.direct.moments import predict
 from homer_hep.io.eventfiles import reading
 from homer_hep.io.histories import read_gen_weights
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.summaries import Summaries
+from homer_hep.prediction.sums import predict
 from homer_hep.samples.blocks import Block, Blocks, load_blocks
 from homer_hep.samples.sample import Sample
 
@@ -31,13 +31,13 @@ def systematic_covariance(
     systematics: Sequence[str | Sample], sim: Sample, blocks: Blocks, summaries: Summaries, client: Client
 ) -> Array:
     """Each of `systematics` is one standard deviation away: a branch that multiplies the weight, or a varied copy."""
-    nominal = predict(blocks, summaries)
-    total = np.zeros_like(nominal.covariance)
+    total = np.zeros((len(summaries.denominator_of),) * 2)
+    nominal = predict(blocks, summaries).values if systematics else 0
     for one in systematics:
         varied = predict(
             _times(one, sim, blocks) if isinstance(one, str) else load_blocks(one, None, client), summaries
         )
-        if np.allclose(shift := varied.values - nominal.values, 0, atol=1e-9):
+        if np.allclose(shift := varied.values - nominal, 0, atol=1e-9):
             name = one if isinstance(one, str) else one.files[0].name
             raise HomerError(f"The systematic {name} changes the shape of no column. Check it, or leave it out.")
         # A copy's shift is only known as well as its events allow.
@@ -45,11 +45,13 @@ def systematic_covariance(
     return total
 
 
-def subtracted(data: Blocks, backgrounds: Sequence[Sample], client: Client) -> list[Block]:
+def subtracted(data: Blocks, backgrounds: Sequence[Sample], client: Client) -> Iterable[Block]:
     """The data, and each background with the opposite of its weights."""
+    if not backgrounds:
+        return data
     taken = [replace(block, weights=-block.weights) for one in backgrounds for block in load_blocks(one, None, client)]
     expected, seen = -sum(block.weights.sum() for block in taken), sum(block.weights.sum() for block in data)
-    if taken and not 0 < expected < seen:
+    if not 0 < expected < seen:
         raise HomerError(
             f"The weights of the background sum to {expected:.4g}, and those of the data to {seen:.4g}. "
             "Weight the background to the number of events that it gives in the data."

@@ -1,33 +1,62 @@
-"""What the direct fit assumes about f(z) before it sees data, and the posterior that follows.
+"""What a fit assumes before it sees data, and the posterior that follows.
 
-The Lund parameters are as good as free. A departure from the Lund family is a Gaussian process
-whose size and correlation length are unknown: the posterior averages over both, each pair weighted
-by how well it explains the data.
+The Lund parameters are as good as free. A departure from the Lund family is a Gaussian process whose size and
+correlation length are unknown: the posterior averages over both, each pair weighted by how well it explains the data.
+
+With an f(z) for each class of break, each class is a part that all share plus a smaller part of its own. Where the
+data say little about a class, it therefore follows the others. Charm and bottom share only a and b: their f(z) is
+narrow, and what suits the light classes' spectra would distort it.
 """
 
-import functools
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import brentq
 from scipy.special import erf, softmax
 
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, spline_centres
-from homer_hep.physics.summaries import Summaries, WithLearned
+from homer_hep.physics.basis import LUND_TERMS, MT2_SPLINES, spline_centres
+from homer_hep.physics.lund import BREAK_CLASSES
 
-# The standard deviation of the change of a, and of b in GeV⁻².
-_LUND_WIDTH = 2.0
+# The RMS of the departure in ln f, with the prior odds of each; and its correlation lengths in the z coordinate.
+SIZES = {0.005: 6, 0.015: 2, 0.05: 2, 0.15: 1.5, 0.45: 0.2}
+_LENGTHS = (0.06, 0.1, 0.16)
+# The standard deviations of the changes of a, and of b in GeV⁻²: those that all classes share, and a class's own.
+_LUND, _OWN_LUND = (2.0, 2.0), (0.3, 0.15)
 # The part of the departure that changes with m_T², relative to the part that does not, and how slowly.
 _MT2_SHARE, _MT2_LENGTH = 0.3, 0.4
-# Learned summaries inform more directions than the 13 observables.
-_LEARNED_DIRECTIONS = 10
+# For these classes the size is fixed, so that the many tables of light hadrons do not choose it.
+_HEAVY, _HEAVY_SIZE = ("charm", "bottom"), 0.1
+# Modes with less variance than this, in a departure of size 1, are not fitted.
+_LEAST_VARIANCE = 2e-2
 _MOST_TILT = 50.0
+
+
+def square_root(covariance: Array, least: float = 0.0) -> Array:
+    variances, axes = np.linalg.eigh(covariance)
+    return axes[:, variances > least] * np.sqrt(variances[variances > least])
 
 
 def _correlation(centres: Array, length: float) -> Array:
     return np.exp(-0.5 * ((centres[:, None] - centres) / length) ** 2)
+
+
+def theta_covariance(size: float, length: float, classes: int = 1) -> Array:
+    along_z, along_mt2 = spline_centres()
+    across = 1 + _MT2_SHARE**2 * _correlation(along_mt2, _MT2_LENGTH)
+    departure = np.kron(_correlation(along_z, length), across)
+    lund = block_diag(np.diag(np.square(_LUND)), 0 * departure)
+    shared = block_diag(np.zeros((LUND_TERMS, LUND_TERMS)), size**2 * departure)
+    if classes == 1:
+        return lund + shared
+    light = ~np.isin(list(BREAK_CLASSES), _HEAVY)
+    smooth = np.kron(_correlation(along_z, _LENGTHS[-1]), np.ones((MT2_SPLINES, MT2_SPLINES)))
+    sizes = np.where(light, size, _HEAVY_SIZE * (size > 0))
+    own = block_diag(*(block_diag(np.diag(np.square(_OWN_LUND)), one**2 * smooth) for one in sizes))
+    return np.kron(np.ones((classes, classes)), lund) + np.kron(np.outer(light, light), shared) + own
 
 
 def band_shares(shares: Array, variances: Array) -> Array:
@@ -52,55 +81,41 @@ def band_shares(shares: Array, variances: Array) -> Array:
 
 @dataclass(frozen=True)
 class Prior:
-    """A mixture of Gaussians in θ."""
+    """A mixture of centred Gaussians in a fit's parameters x. Each of `roots` is a square root of a covariance.
 
-    # The RMS of the departure in ln f, and the prior odds of each.
-    sizes: tuple[float, ...] = (0.005, 0.015, 0.05, 0.15, 0.45)
-    odds: tuple[float, ...] = (6, 2, 2, 1.5, 0.2)
-    # Its correlation lengths in the z coordinate, with equal odds.
-    lengths: tuple[float, ...] = (0.06, 0.1, 0.16)
-    # How many combinations of the summaries are matched. The 13 observables inform about five.
-    directions: int = 6
-    # The widths of any parameters that follow θ.
-    others: tuple[float, ...] = ()
+    θ changes by `directions` @ x, and any further entries of x are PYTHIA's settings.
+    """
 
-    def covariance(self, size: float, length: float) -> Array:
-        along_z, along_mt2 = spline_centres()
-        covariance = np.zeros((PARAMETERS, PARAMETERS))
-        covariance[:LUND_TERMS, :LUND_TERMS] = _LUND_WIDTH**2 * np.eye(LUND_TERMS)
-        covariance[LUND_TERMS:, LUND_TERMS:] = size**2 * np.kron(
-            _correlation(along_z, length), 1 + _MT2_SHARE**2 * _correlation(along_mt2, _MT2_LENGTH)
-        )
-        return block_diag(covariance, np.diag(np.square(self.others)))
+    directions: Array
+    roots: list[Array]
+    odds: Array
 
-    @functools.cached_property
-    def components(self) -> list[Array]:
-        return [self.covariance(size, length) for size in self.sizes for length in self.lengths]
+    @classmethod
+    def of(cls, sizes: dict[float, float], classes: int, widths: Sequence[float] = ()) -> Self:
+        """With only a size of 0, f(z) stays in the Lund family. `widths` are those of the settings."""
+        lengths = _LENGTHS if max(sizes) else _LENGTHS[:1]
+        widest = np.mean([theta_covariance(float(max(sizes) > 0), length, classes) for length in lengths], axis=0)
+        directions = square_root(widest, _LEAST_VARIANCE if max(sizes) else 1e-9)
+        # Another machine must find the same axes, to go on with the samples that this one drew.
+        directions *= np.where(directions.T @ np.arange(1, len(directions) + 1) ** 0.5 < 0, -1, 1)
+        back = np.linalg.pinv(directions)
+        own = [back @ theta_covariance(size, length, classes) @ back.T for size in sizes for length in lengths]
+        roots = [block_diag(square_root(one + 1e-10 * np.eye(len(one))), np.diag(widths)) for one in own]
+        return cls(directions, roots, np.repeat(list(sizes.values()), len(lengths)))
 
-    def posterior(self, measured: Array, response: Array, metric: Array) -> tuple[Array, Array]:
-        """The mean of θ and its 68% band as a covariance, given `measured` = `response` @ θ + unit noise.
+    def posterior(self, information: Array, pull: Array, metric: Array) -> tuple[Array, Array]:
+        """The mean of x and its 68% band as a covariance, for data whose loss is ½ xᵀ `information` x − `pull` · x.
 
-        `metric` says how far a change of θ moves f(z).
+        `metric` says how far a change of x moves the model.
         """
         log_evidence, means, covariances = [], [], []
-        for prior in self.components:
-            spread = np.eye(len(measured)) + response @ prior @ response.T
-            gain = np.linalg.solve(spread, response @ prior).T
-            log_evidence.append(-0.5 * (measured @ np.linalg.solve(spread, measured) + np.linalg.slogdet(spread)[1]))
-            means.append(gain @ measured)
-            covariances.append(prior - gain @ response @ prior)
-        shares = softmax(log_evidence + np.log(np.repeat(self.odds, len(self.lengths))))
+        for root in self.roots:
+            factor = cholesky(np.eye(root.shape[1]) + root.T @ information @ root, lower=True)
+            half = solve_triangular(factor, root.T, lower=True)
+            log_evidence.append(np.sum((half @ pull) ** 2) / 2 - np.log(factor.diagonal()).sum())
+            means.append(half.T @ (half @ pull))
+            covariances.append(half.T @ half)
+        shares = softmax(log_evidence + np.log(self.odds))
         mean = shares @ np.array(means)
         spreads = np.array([own + np.outer(at - mean, at - mean) for at, own in zip(means, covariances, strict=True)])
         return mean, np.tensordot(band_shares(shares, np.einsum("kij,ij->k", spreads, metric)), spreads, 1)
-
-
-PRIORS = {
-    "free": Prior(),
-    "lund": Prior(sizes=(0.0,), odds=(1,), lengths=(1.0,), directions=2),
-}
-
-
-def prior_for(form: str, summaries: Summaries) -> Prior:
-    richer = form == "free" and isinstance(summaries, WithLearned)
-    return replace(PRIORS[form], directions=_LEARNED_DIRECTIONS) if richer else PRIORS[form]

@@ -33,9 +33,11 @@ class SmearedMethod(Method):
             raise HomerError(
                 "--model lund and --bins belong to the direct fit. Leave them out, or use --method direct."
             )
+        if options.variations:
+            raise HomerError("--variations is for a band, and the paper's method gives none. Leave it out.")
         if options.keep_effective:
-            raise HomerError("--keep-effective belongs to the direct fit to measured tables. Leave it out.")
-        if options.rounds > 1 or options.tune:
+            raise HomerError("--keep-effective belongs to the direct fit. Leave it out.")
+        if (options.iterations or 1) > 1 or options.tune:
             option = "--tune" if options.tune else "--iterations"
             raise HomerError(f"{option} needs the band of the direct fit. Leave it out, or use --method direct.")
         if options.summaries != "observables":

@@ -1,0 +1,123 @@
+"""The trust-region loop of every direct fit. The data only supply a loss."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from homer_hep.errors import HomerError
+from homer_hep.fitting.direct.simulation import Simulation
+from homer_hep.fitting.direct.steps import Aim, Linear, aim
+from homer_hep.physics.arrays import Array
+from homer_hep.prediction.sums import FOLDS, Prediction
+from homer_hep.progress import progress_bar
+
+MAX_STEPS = 40
+# The fit ends when a checked step was within the band, and what is left is below this part of it.
+_TOLERANCE = 0.2
+# The first and the largest radius, as the RMS change of an event's ln w.
+_RADIUS, _LARGEST_RADIUS = 1.0, 1.5
+# A step is kept if it gains this part of what was predicted, and the radius grows beyond the second.
+_KEPT, _GOOD = 0.25, 0.75
+# A miss of the loss that says nothing against a step.
+_NEGLIGIBLE = 0.05
+# After a whole step this short, or this many of them, the loss keeps its weighting and so has one minimum.
+_SHORT, _WHOLE_STEPS = 0.3, 2
+# Shares of effective events. A new sample is drawn below the first on the way, and below the second at the end.
+# Below the third, a fit that may draw none stops.
+_RUN_OUT, _THIN, _FEWEST = 0.1, 0.5, 0.02
+
+
+class Loss(ABC):
+    @abstractmethod
+    def near(self, x: Array, prediction: Prediction, *, settled: bool) -> Linear:
+        """If `settled`, whatever the last call estimated from the simulation's noise stays as it was."""
+
+    @abstractmethod
+    def quality(self, fitted: float) -> dict[str, Any]:
+        """chi2, dof and pValue at the last point, where the data have fixed this many parameters."""
+
+    def tolerance(self, linear: Linear, variations: int | None) -> float:
+        """What the errors must be multiplied by, beyond the inflation, for a band that holds."""
+        return 1.0
+
+    @abstractmethod
+    def cautions(self) -> list[str]: ...
+
+
+@dataclass(frozen=True)
+class Result:
+    """`rounds` has the figures with which the fit left each round of samples. The last are its own."""
+
+    linear: Linear
+    rounds: list[dict[str, Any]]
+    steps: int
+    converged: bool
+    ran_out: bool
+
+
+def _figures(loss: Loss, linear: Linear, goal: Aim, prediction: Prediction) -> dict[str, Any]:
+    fitted = min(float(np.sum(goal.information * goal.covariance)), len(linear.residuals))
+    size = goal.over_band(goal.x - linear.x, linear.metric)
+    return loss.quality(fitted) | {"effectiveEvents": prediction.effective_events, "stepOverBand": size}
+
+
+def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, start: Array | None = None) -> Result:
+    """With `keep`, x stays where the weights keep that share of the effective events."""
+    parameters = simulation.parameters
+    x = np.zeros(len(parameters)) if start is None else start
+    radius, checked, whole_steps, rounds = _RADIUS, np.inf, 0, []
+    prediction, drawn_at = simulation.predict(x), x
+    linear = loss.near(x, prediction, settled=False)
+    with progress_bar("Steps of the fit", None) as advance:
+        for steps in range(MAX_STEPS + 1):
+            share = prediction.effective_events / simulation.worth
+            if not prediction.effective_events > FOLDS:
+                raise HomerError(
+                    "The fit diverged: a few events carry all the weight. The data are too far from the "
+                    "simulation. Generate a baseline closer to the data, or more events."
+                )
+            goal = aim(linear, parameters.prior, parameters.limits, _reach(keep, share, linear))
+            figures = _figures(loss, linear, goal, prediction)
+            done = checked <= 1 and figures["stepOverBand"] < _TOLERANCE
+            ran_out = not done and share < min(_FEWEST, (keep or 1) / 2)
+            if simulation.rounds_left and x is not drawn_at and share < (_THIN if done else _RUN_OUT):
+                rounds.append(figures)
+                simulation.rounds_left -= 1
+                simulation.draw_at(drawn_at := x)
+                prediction, checked, whole_steps = simulation.predict(x), np.inf, 0
+                linear = loss.near(x, prediction, settled=False)
+                continue
+            if done or ran_out or steps == MAX_STEPS:
+                break
+            advance()
+            held = goal.bowl.within(radius, x, linear.metric)
+            step = held.best - x
+            while not parameters.is_physical(x + 1.1 * step) and np.abs(step).max() > 1e-9:
+                step = 0.8 * step
+            there, length = x + step, float(np.sqrt(step @ linear.metric @ step))
+            gain = goal.bowl.height(x) - goal.bowl.height(there)
+            found = linear.found(there, simulation.predict(there, as_before=True))
+            miss = linear.loss(found) - linear.loss(linear.residuals + linear.response @ step) - _NEGLIGIBLE
+            if not miss <= (1 - _KEPT) * gain:
+                radius = length / 2
+                continue
+            if held is goal.bowl:
+                whole_steps += _WHOLE_STEPS if length < _SHORT else 1
+            elif miss <= (1 - _GOOD) * gain:
+                radius = min(2 * radius, _LARGEST_RADIUS)
+            x, checked = there, goal.over_band(step, linear.metric)
+            prediction = simulation.predict(x)
+            linear = loss.near(
+                x, prediction, settled=length < _RADIUS / 2 and (whole_steps > _WHOLE_STEPS or radius < _SHORT)
+            )
+    return Result(linear, [*rounds, figures], steps, checked <= 1 and figures["stepOverBand"] <= 1, ran_out)
+
+
+def _reach(keep: float | None, share: float, linear: Linear) -> float:
+    """If ln w is normal with variance v, weights keep the share exp(−v). The share that they do keep corrects that."""
+    if keep is None:
+        return np.inf
+    variance = float(linear.x @ linear.metric @ linear.x)
+    return float(np.sqrt(np.log(keep) * (variance / np.log(share) if share < 0.9 else -1)))

@@ -1,0 +1,121 @@
+"""One step of a fit: the loss near a point, its minimum together with the prior, and the best step of a given length."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import brentq, lsq_linear
+
+from homer_hep.fitting.direct.prior import Prior
+from homer_hep.physics.arrays import Array
+from homer_hep.prediction.sums import Prediction
+
+_ROUNDS, _SETTLED = 100, 0.01
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The data's loss near `x`. After a step, its residuals of unit variance are `residuals` + `response` @ step.
+
+    `found` gives them from a prediction at another point. They follow Student's t with `tails` degrees of freedom,
+    each counts by its entry in `shares`, and `inflation` multiplies their variances.
+    """
+
+    x: Array
+    residuals: Array
+    response: Array
+    metric: Array
+    found: Callable[[Array, Prediction], Array]
+    inflation: float = 1.0
+    tails: float = 1e9
+    shares: Array | float = 1.0
+
+    def loss(self, residuals: Array) -> float:
+        terms = (self.tails + 1) / 2 * np.log1p(residuals**2 / self.tails)
+        return float(np.sum(self.shares * terms) / self.inflation)
+
+    def weights(self, residuals: Array) -> Array:
+        """Those of a least-squares fit with the same slope at these residuals."""
+        return self.shares * (self.tails + 1) / (self.tails + residuals**2) / self.inflation
+
+    def loosened(self, tolerance: float) -> Self:
+        return replace(self, inflation=self.inflation * tolerance**2)
+
+
+def _between(curvature: Array, pull: Array, low: Array, high: Array) -> Array:
+    """The minimum of ½ xᵀ `curvature` x − `pull` · x between the limits. The free x are eliminated first."""
+    limited = np.isfinite(low) | np.isfinite(high)
+    order, free = np.argsort(limited, kind="stable"), int(np.sum(~limited))
+    root = cholesky(curvature[np.ix_(order, order)])
+    target = solve_triangular(root, pull[order], trans="T")
+    if limited.any():
+        corner = root[free:, free:]
+        target[free:] = corner @ lsq_linear(corner, target[free:], (low[limited], high[limited]), "bvls").x
+    return np.clip(solve_triangular(root, target)[np.argsort(order)], low, high)
+
+
+@dataclass(frozen=True)
+class Bowl:
+    """Data and prior together as ½ xᵀ `curvature` x − `pull` · x. `best` is its minimum between the `limits`."""
+
+    curvature: Array
+    pull: Array
+    limits: tuple[Array, Array]
+
+    @property
+    def best(self) -> Array:
+        return _between(self.curvature, self.pull, *self.limits)
+
+    def height(self, x: Array) -> float:
+        return float(x @ self.curvature @ x / 2 - self.pull @ x)
+
+    def within(self, radius: float, centre: Array, metric: Array) -> "Bowl":
+        """With the Lagrange term that holds its minimum within `radius` of `centre`."""
+
+        def held(log_multiplier: float) -> Bowl:
+            added = np.exp(log_multiplier) * metric
+            return Bowl(self.curvature + added, self.pull + added @ centre, self.limits)
+
+        def excess(log_multiplier: float) -> float:
+            step = held(log_multiplier).best - centre
+            return float(step @ metric @ step - radius**2)
+
+        if np.isinf(radius) or excess(-20) <= 0:
+            return self
+        return held(brentq(excess, -20, 25, xtol=1e-3) if excess(25) < 0 else 25)
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Where a linear prediction puts the fit. `information` is what the data alone say, and `covariance` the band."""
+
+    x: Array
+    bowl: Bowl
+    information: Array
+    covariance: Array
+
+    def over_band(self, step: Array, metric: Array) -> float:
+        """A step's length in units of the band: by the change of the model, or by that of what was measured."""
+        ratios = [step @ one @ step / max(np.sum(one * self.covariance), 1e-12) for one in (metric, self.information)]
+        return float(np.sqrt(max(*ratios, 0)))
+
+
+def aim(linear: Linear, prior: Prior, limits: tuple[Array, Array], reach: float = np.inf) -> Aim:
+    """By reweighted least squares. x stays within `reach` of 0, a restraint that the band leaves out."""
+    residuals = linear.residuals
+    for _ in range(_ROUNDS):
+        weighted = linear.response.T * linear.weights(residuals)
+        information = weighted @ linear.response
+        mean, covariance = prior.posterior(
+            information, information @ linear.x - weighted @ linear.residuals, linear.metric
+        )
+        curvature = np.linalg.inv(covariance)
+        curvature = (curvature + curvature.T) / 2
+        bowl = Bowl(curvature, curvature @ mean, limits).within(reach, 0 * mean, linear.metric)
+        x = bowl.best
+        before, residuals = residuals, linear.residuals + linear.response @ (x - linear.x)
+        if np.allclose(linear.weights(residuals), linear.weights(before), rtol=_SETTLED, atol=0):
+            break
+    return Aim(x, bowl, information, covariance)

@@ -1,1 +1,0 @@
-"""The direct fit to published tables, with an f(z) for each class of break and ordinary PYTHIA settings."""

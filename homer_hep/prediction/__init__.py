@@ -1,0 +1,1 @@
+"""What a simulation predicts for summaries or tables: values, their errors, and their slopes."""
