@@ -1,114 +1,183 @@
-"""What the scripts on LEP data share: the simulation, the fits, and judging a model, each done once in one folder."""
+"""What the scripts on LEP data share: the simulations, the fits, and judging a model, each done once in one folder."""
 
 import argparse
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import psutil
-from homer_hep.fitting.direct.tables.judging import Judge, drawn_prediction
-from homer_hep.fitting.direct.tables.steps import definition, filler_for
-from homer_hep.fitting.direct.tables.summing import Draw, Summer
-from homer_hep.fitting.direct.tables.sums import Predicted, predicted
-from homer_hep.fitting.direct.tables.tablefit import fit_tables
+import numpy as np
 
 import homer_hep
+from homer_hep.fitting.direct.denoising import denoised
+from homer_hep.fitting.direct.engine import minimise
+from homer_hep.fitting.direct.method import allow_drawing, load_simulation, parameters_for
+from homer_hep.fitting.direct.outcome import model_of
+from homer_hep.fitting.direct.parameters import Parameters
+from homer_hep.fitting.direct.simulation import Simulation
+from homer_hep.fitting.direct.tableloss import TableLoss
 from homer_hep.fitting.methods import Problem
 from homer_hep.fitting.options import FitOptions
 from homer_hep.generation.moreevents import card_of
 from homer_hep.io.outputs import read_json, write_json
-from homer_hep.measurements.lep import lep_sld_measurements
+from homer_hep.measurements.lep import lep_measurements
 from homer_hep.measurements.measurement import FAMILIES, Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.samples.baseline import baseline_of
+from homer_hep.physics.arrays import Array
+from homer_hep.physics.basis import PARAMETERS
+from homer_hep.prediction.chi2 import plain_chi2, scaled
+from homer_hep.prediction.sums import Prediction
+from homer_hep.prediction.tables import TableBins
+from homer_hep.report.table_predictions import drawn_prediction
+from homer_hep.samples.blocks import Blocks
 from homer_hep.samples.opening import open_sample
 from homer_hep.samples.sample import Sample
 
-_GROUPS = {
-    "TimeShower": "alphaSvalue pTmin",
-    "StringPT": "sigma enhancedFraction widthPreStrange",
-    "StringFragmentation": "stopMass",
-    "StringFlav": "probStoUD probQQtoQ probSQtoQQ probQQ1toQQ0 popcornRate decupletSup etaSup etaPrimeSup "
-    "mesonUDvector mesonSvector mesonCvector mesonUDL1S1J2 mesonSL1S1J2",
-}
-SETTINGS = tuple(f"{group}:{name}" for group, names in _GROUPS.items() for name in names.split())
 LEFT_OUT = ("ALEPH", "DELPHI", "SLD")
-TUNING, FOR_WEIGHTS = FitOptions(tune=SETTINGS), FitOptions(keep_effective=0.4)
-
-_SIM_SEED, _JUDGING_SEED = 1, 2
+_SIM_SEED, JUDGING_SEED = 1, 2
 
 
-def _cpu_seconds() -> float:
-    total = 0.0
-    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-        with suppress(psutil.Error):
-            total += sum(process.cpu_times()[:4])
-    return total
+def _names(**groups: str) -> tuple[str, ...]:
+    return tuple(f"{group}:{name}" for group, names in groups.items() for name in names.split())
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A fit's options, and what its simulation changes in Monash. That has the share `first` of the fit's events."""
+
+    name: str
+    options: FitOptions
+    start: tuple[str, ...] = ()
+    first: float = 1.0
+
+
+_WEIGHED = _names(
+    StringPT="sigma enhancedFraction",
+    StringFlav="probStoUD probQQtoQ probSQtoQQ probQQ1toQQ0 popcornRate decupletSup etaSup etaPrimeSup "
+    "mesonUDvector mesonSvector mesonCvector mesonBvector",
+)
+# Monash makes no tensor mesons, and no weight can change a rate of 0.
+_TENSORS = _names(StringFlav="mesonUDL1S1J2 mesonSL1S1J2")
+_OTHERS = _names(StringPT="widthPreStrange", TimeShower="alphaSvalue pTmin", StringFragmentation="stopMass")
+# Nine pairs, so that --uncertainty-only has ten.
+LEP = Recipe("lep", FitOptions(tune=_WEIGHED, keep_effective=0.25, variations=9))
+SHOWER = Recipe(
+    "lep-shower",
+    FitOptions(tune=(*_WEIGHED, *_TENSORS, *_OTHERS), variations=10),
+    tuple(f"{name} = 0.1" for name in _TENSORS),
+    first=1 / 4,
+)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`band` is the half-width in every bin, held out or not, from the fit's slopes."""
+
+    model: DirectModel
+    band: Array
+
+
+def _band(model: DirectModel, parameters: Parameters, x: Array, slopes: Array) -> Array:
+    values = zip(parameters.settings, x[parameters.of_fz :], strict=True)
+    moves = [
+        (model.tuned_points[one.name][1::2] - model.tuned_points[one.name][2::2]) / 2 / one.slope(u)
+        for one, u in values
+    ]
+    shifts = np.vstack([np.linalg.pinv(parameters.prior.directions) @ model.shifts.T, *moves])
+    return np.linalg.norm(slopes @ shifts, axis=1)
 
 
 @dataclass(frozen=True)
 class Runs:
+    """A fit has `events` in all, and a model is judged on `judged` new ones."""
+
     rivet: Path
     folder: Path
     events: int
+    judged: int
     client: Any
+    _blocks: dict[tuple[Recipe, int], Blocks] = field(default_factory=dict)
 
     def tables(self, *held_out: str) -> Measurements:
-        return lep_sld_measurements(self.rivet, held_out)
+        return lep_measurements(self.rivet, held_out)
 
-    @contextmanager
-    def timed(self, name: str) -> Iterator[None]:
-        """Adds the CPU time of all processes to an entry of cpu.json."""
-        start, path = _cpu_seconds(), self.folder / "cpu.json"
-        try:
-            yield
-        finally:
-            spent = read_json(path) if path.exists() else {}
-            write_json(path, spent | {name: round(spent.get(name, 0) + _cpu_seconds() - start)})
-
-    @cached_property
-    def sim(self) -> Sample:
-        with self.timed("simulation"):
-            made = homer_hep.generate(
-                "z-pole", self.folder / "sim", events=self.events, seed=_SIM_SEED, decayed=True, client=self.client
-            )
+    def sim(self, recipe: Recipe = LEP) -> Sample:
+        made = homer_hep.generate(
+            "z-pole",
+            self.folder / ("sim-tensors" if recipe.start else "sim"),
+            events=int(self.events * recipe.first),
+            seed=_SIM_SEED,
+            settings=recipe.start,
+            decayed=True,
+            client=self.client,
+        )
         return open_sample(made, "simulation", (), None)
 
     @cached_property
     def card(self) -> list[str]:
-        return card_of(self.sim.files, "This script")
+        return card_of(self.sim().files, "This script")
 
     @cached_property
-    def summer(self) -> Summer:
-        filler = filler_for(self.tables(), self.sim)
-        return Summer(filler, self.sim.first(1), store=self.folder / "sums", key=definition(self.tables()))
+    def bins(self) -> TableBins:
+        return TableBins.of(self.tables(), self.sim())
 
-    def fit(self, name: str, tables: Callable[[], Measurements], options: FitOptions = TUNING) -> DirectModel:
-        """As `homer-hep fit`, but sharing the samples at the baseline with the other fits."""
-        if not (path := self.folder / name).exists():
-            problem = Problem(self.sim, tables(), baseline_of(self.sim.files, LUND_FIELDS), None)
-            with self.timed(name):
-                homer_hep.save_model(fit_tables(problem, options, self.folder / "sums", self.client), path)
+    def _fit(self, recipe: Recipe, tables: Measurements, events: int, start: dict[str, float]) -> Fit:
+        sim, options = self.sim(recipe).first(int(events * recipe.first)), recipe.options
+        parameters = parameters_for(Problem(sim, tables, sim.generator, None), options)
+        if (key := (recipe, events)) not in self._blocks:
+            self._blocks[key] = load_simulation(sim, parameters, self.bins.read, self.client)
+        simulation = Simulation.of(parameters, self.bins, self._blocks[key], sim.generator)
+        allow_drawing(simulation, sim, options, self.bins.read, self.folder / "drawn", self.client)
+        moved = [one.position(start.get(one.name, one.start)) for one in parameters.settings]
+        x, loss = np.append(np.zeros(parameters.of_fz), moved), TableLoss(tables, parameters)
+        result = minimise(simulation, loss, options.keep_effective, x)
+        model = model_of(result, parameters, loss, options.form, options.variations)
+        model.summary.update(loss.record(), newEvents=simulation.new_events, keepEffective=options.keep_effective)
+        last = simulation.predict(result.linear.x)
+        slopes = denoised(last.slopes, last.values, last.variances, tables.slices, last.metric)
+        return Fit(model, _band(model, parameters, result.linear.x, slopes))
+
+    def fit(
+        self,
+        recipe: Recipe,
+        without: str = "",
+        events: int | None = None,
+        tables: Callable[[], Measurements] | None = None,
+        start: dict[str, float] | None = None,
+    ) -> Fit:
+        """As `homer-hep fit`, but the fits share their first samples. Other `tables` or a `start` need a recipe's name."""
+        events = events or self.events
+        path = self.folder / "fits" / f"{recipe.name}{f'-without-{without}' * bool(without)}-{events}"
+        if not (band := path.with_name(f"{path.name}.json")).exists():
+            chosen = tables() if tables else self.tables(*filter(None, [without]))
+            found = self._fit(recipe, chosen, events, start or {})
+            homer_hep.save_model(found.model, path, overwrite=True)
+            write_json(band, {"band": found.band.tolist()})
         model = homer_hep.load_model(path)
         assert isinstance(model, DirectModel)
-        return model
+        return Fit(model, np.array(read_json(band)["band"]))
 
-    def ordinary(self, lines: Sequence[str] = (), seed: int = _JUDGING_SEED) -> Predicted:
-        """New events of Monash, with these changes."""
-        (sums,) = self.summer.draws([Draw([*self.card, *lines], seed, self.events)], "Judging", self.client)
-        return predicted(self.summer.filler, sums)
+    def drawn(
+        self, model: Model | None = None, lines: Sequence[str] = (), seed: int = JUDGING_SEED, events: int | None = None
+    ) -> Prediction:
+        """From new, unweighted events of a model, or else of Monash with these `lines`."""
+        model = model.nominal if model else DirectModel.at(self.sim().generator, np.zeros(PARAMETERS))
+        request = model.fingerprint, lines, seed, events or self.judged, [one.name for one in self.tables().tables]
+        path = self.folder / "predictions" / f"{hashlib.sha256(repr(request).encode()).hexdigest()[:16]}.json"
+        if not path.exists():
+            about = [*self.card, *lines], events or self.judged, seed, self.folder, self.client
+            found = drawn_prediction(self.bins, model, *about)[0]
+            write_json(path, {"values": found.values.tolist(), "variances": found.variances.tolist()})
+        values, variances = map(np.array, map(read_json(path).get, ("values", "variances")))
+        return Prediction(values, variances, np.zeros((len(values), 0)), np.zeros((0, 0)), events or self.judged)
 
-    def drawn(self, model: Model, seed: int = _JUDGING_SEED) -> Predicted:
-        return drawn_prediction(self.summer, model.nominal, self.card, seed, self.events, self.client)[0]
-
-    def chi2(self, prediction: Predicted, experiment: str = "") -> dict[str, tuple[float, int]]:
+    def chi2(self, prediction: Prediction, experiment: str = "") -> dict[str, tuple[float, int]]:
         """χ² and the number of bins of an experiment's tables, or of all: by family, and as "all"."""
-        judge, found = Judge(tables := self.tables()), {}
+        tables, found = self.tables(), {}
         for family in ("all", *FAMILIES):
             chosen = [
                 index
@@ -117,23 +186,29 @@ class Runs:
             ]
             if chosen:
                 bins = sum(len(tables.tables[index].value) for index in chosen)
-                found[family] = judge.chi2(judge.scaled(prediction), chosen), bins
+                found[family] = plain_chi2(tables, scaled(tables, prediction), chosen), bins
         return found
+
+    def ratio(self, prediction: Prediction, experiment: str) -> float:
+        """An experiment's χ² over that of Monash."""
+        return self.chi2(prediction, experiment)["all"][0] / self.chi2(self.drawn(), experiment)["all"][0]
+
+
+def renamed(recipe: Recipe, name: str, **options: Any) -> Recipe:
+    return replace(recipe, name=f"{recipe.name}-{name}", options=replace(recipe.options, **options))
 
 
 def parser_for(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("rivet", type=Path, help="the folder of Rivet's reference files")
     parser.add_argument("-o", "--output", type=Path, default=Path("runs/lep"))
-    parser.add_argument("-n", "--events", type=int, default=600_000, help="events a sample")
+    parser.add_argument("-n", "--events", type=int, default=550_000, help="all the events of one fit")
+    parser.add_argument("--judged", type=int, default=300_000, help="the new events on which a model is judged")
     return parser
 
 
 @contextmanager
 def runs_of(arguments: argparse.Namespace) -> Iterator[Runs]:
-    lep_sld_measurements(arguments.rivet)
+    lep_measurements(arguments.rivet)
     with homer_hep.connect() as client:
-        runs = Runs(arguments.rivet, arguments.output.absolute(), arguments.events, client)
-        # Refuses a folder that was begun with another number of events.
-        _ = runs.sim
-        yield runs
+        yield Runs(arguments.rivet, arguments.output.absolute(), arguments.events, arguments.judged, client)

@@ -7,6 +7,7 @@ three with a chance of about 10⁻¹⁴.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,7 @@ _FINAL = list(OBSERVABLES).index("nFinal")
 _TOLERANCE = 2e-5
 # With fewer particles, as in Z → μμ, different events look alike. They get no signature.
 _FEWEST_PARTICLES = 5
+_SLAB_EVENTS = 500_000
 
 
 def signatures_of(events: Sample, blocks: Iterable[Block]) -> Array:
@@ -44,8 +46,13 @@ def read_signatures(events: Sample, client: Client) -> Array:
 
 
 def among(signatures: Array, known: Array) -> Array:
-    """Whether each event is one of the `known`."""
-    found, marked = np.zeros(len(signatures), bool), np.isfinite(signatures[:, 0])
-    tree = KDTree(known[np.isfinite(known[:, 0])], balanced_tree=False)
-    found[marked] = np.isfinite(tree.query(signatures[marked], p=np.inf, distance_upper_bound=_TOLERANCE)[0])
+    """Whether each event is one of the `known`. It goes by slabs of the first moment, to keep the trees small."""
+    found, ours, theirs = np.zeros(len(signatures), bool), signatures[:, 0], known[:, 0]
+    slabs = (len(ours) + len(theirs)) // _SLAB_EVENTS
+    some = np.concatenate([ours[:: slabs + 1], theirs[:: slabs + 1]])
+    some = np.sort(some[np.isfinite(some)])
+    for low, high in pairwise([-np.inf, *some[:: len(some) // (slabs + 1) + 1][1:], np.inf]):
+        tree = KDTree(known[(theirs > low - 2 * _TOLERANCE) & (theirs < high + 2 * _TOLERANCE)], balanced_tree=False)
+        inside = (ours >= low) & (ours < high)
+        found[inside] = np.isfinite(tree.query(signatures[inside], p=np.inf, distance_upper_bound=_TOLERANCE)[0])
     return found

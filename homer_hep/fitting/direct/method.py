@@ -57,7 +57,7 @@ def parameters_for(problem: Problem, options: FitOptions) -> Parameters:
     return Parameters.of(problem.baseline, options.form, classes, settings)
 
 
-def _load(events: Sample, parameters: Parameters, read: ReadStored, client: Client) -> Blocks:
+def load_simulation(events: Sample, parameters: Parameters, read: ReadStored, client: Client) -> Blocks:
     history = nudged(parameters.weighed, parameters.baseline) if parameters.weighed else None
     return load_blocks(events, parameters.basis, client, read, history)
 
@@ -74,7 +74,7 @@ def allow_drawing(
 
     def draw(model: DirectModel, events: int, purpose: object) -> tuple[Iterable[Block], Generator]:
         drawn = draw_sample(model, card, events, seed_for(sim.files, "fit", purpose), folder, client, decayed=decayed)
-        return _load(drawn, parameters, read, client), drawn.files[0].generators[0]
+        return load_simulation(drawn, parameters, read, client), drawn.files[0].generators[0]
 
     simulation.draw = draw
     simulation.rounds_left = 0 if options.keep_effective else (options.iterations or _TUNING_ROUNDS) - 1
@@ -127,7 +127,9 @@ class DirectMethod(Method):
 
     def _fit_tables(self, problem: Problem, data: Measurements, parameters: Parameters, client: Client) -> Model:
         sim, loss, bins = problem.sim, TableLoss(data, parameters), TableBins.of(data, problem.sim)
-        simulation = Simulation.of(parameters, bins, _load(sim, parameters, bins.read, client), problem.baseline)
+        simulation = Simulation.of(
+            parameters, bins, load_simulation(sim, parameters, bins.read, client), problem.baseline
+        )
         loss.check(predict(simulation.parts[0].blocks, bins))
         model = self._solve(problem, simulation, loss, bins.read, client)
         model.summary.update(loss.record())
@@ -144,7 +146,7 @@ class DirectMethod(Method):
             read_signatures(data, client)
             sim_marks.append(read_signatures(trained, client))
             read = learn(trained, [fitted, data], parameters.basis, parameters.centre, options.device, client)
-        measured, simulated = load_blocks(data, None, client, read), _load(fitted, parameters, read, client)
+        measured, simulated = load_blocks(data, None, client, read), load_simulation(fitted, parameters, read, client)
         summaries = _summaries(simulated.head(), sim, options)
         observed = predict(subtracted(measured, problem.backgrounds, client), summaries)
         covariance = observed.covariance + systematic_covariance(problem.systematics, sim, simulated, summaries, client)

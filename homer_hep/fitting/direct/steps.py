@@ -1,4 +1,4 @@
-"""One step of a fit: the loss near a point, its minimum together with the prior, and the best step of a given length."""
+"""One step of a fit: the loss near a point, its minimum with the prior, and the best step of a given length."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

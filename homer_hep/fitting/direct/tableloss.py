@@ -127,7 +127,7 @@ class TableLoss(Loss):
         )
 
     def _left_out(self) -> Iterator[Array]:
-        """The bins of each experiment in turn, which share their systematic errors; or else of a fifth of the tables."""
+        """The bins of each experiment in turn, which share their systematic errors, or of a fifth of the tables."""
         groups = [table.experiment for table in self.fitted.tables]
         if len(set(groups)) < 3:
             groups = list(np.argsort(np.argsort([one.family for one in self.fitted.tables], kind="stable")) % _FOLDS)
@@ -162,7 +162,7 @@ class TableLoss(Loss):
         return self._linear
 
     def tolerance(self, linear: Linear, variations: int | None) -> float:
-        """The least with which band and errors together hold 68% of the bins left out, within the noise of that count."""
+        """The least with which band and errors together hold 68% of the bins left out, within that count's noise."""
         if len(self.fitted.tables) < _FEWEST_TABLES:
             return 1.0
         assert self.options is not None
