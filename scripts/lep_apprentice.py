@@ -1,93 +1,161 @@
-"""Tune the same settings and the Lund parameters with Apprentice, on the same tables and as many events.
+"""Race lep-shower's fit against Apprentice: the same settings, tables, rounds and events, and an experiment left out.
 
-Run lep_checks.py first, and: pip install --no-deps pyapprentice==1.1.0 (it asks for a package name that is gone).
+First: pip install --no-deps pyapprentice==1.1.0 (it asks for a package name that is gone).
+
+Apprentice gets three rounds of anchors, and quadratic polynomials. Each round's box is centred on the last tune, and is
+halved in the settings that ended inside it. To save events, the three tunes share their boxes and the smaller budgets
+use the first events of the same anchors. Both favour Apprentice.
 """
 
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from homer_hep.fitting.direct.tables.summing import Draw
-from homer_hep.fitting.direct.tables.sums import predicted
-from homer_hep.fitting.direct.tables.tunable import tunable
-from lepruns import LEFT_OUT, SETTINGS, Runs, parser_for, runs_of
+from lepruns import LEFT_OUT, SHOWER, Runs, parser_for, renamed, runs_of
 from samples import markdown
 from scipy.stats import qmc
 
-from homer_hep.io.outputs import read_json
+from homer_hep.generation.pythia import parameter_ranges
+from homer_hep.io.outputs import read_json, write_json
 from homer_hep.measurements.measurement import FITTED
 from homer_hep.physics.arrays import Array
+from homer_hep.prediction.drawing import draw_sample
+from homer_hep.prediction.tables import predict_tables
 
-LUND_BOX = {"StringZ:aLund": (0.4, 1.1), "StringZ:bLund": (0.7, 1.4), "StringZ:rFactC": (0.9, 1.7)}
-LUND_BOX |= {"StringZ:rFactB": (0.65, 1.1)}
-# A quadratic in 23 parameters has 300 coefficients. The box reaches this many of the fit's steps to each side.
-_ANCHORS, _BOX_STEPS, _SEED = 360, 3, 4
+# The first box. Later ones may move anywhere that PYTHIA allows.
+BOX = {
+    "StringZ:aLund": (0.3, 1.1),
+    "StringZ:bLund": (0.6, 1.4),
+    "StringZ:aExtraSQuark": (0.0, 0.6),
+    "StringZ:aExtraDiquark": (0.4, 1.6),
+    "StringZ:rFactC": (0.8, 1.8),
+    "StringZ:rFactB": (0.6, 1.15),
+    "StringPT:sigma": (0.26, 0.38),
+    "StringPT:enhancedFraction": (0.0, 0.12),
+    "StringPT:widthPreStrange": (1.0, 1.7),
+    "StringFlav:probStoUD": (0.18, 0.27),
+    "StringFlav:probQQtoQ": (0.065, 0.11),
+    "StringFlav:probSQtoQQ": (0.5, 1.0),
+    "StringFlav:probQQ1toQQ0": (0.01, 0.07),
+    "StringFlav:popcornRate": (0.1, 1.1),
+    "StringFlav:decupletSup": (0.4, 1.0),
+    "StringFlav:etaSup": (0.4, 1.0),
+    "StringFlav:etaPrimeSup": (0.05, 0.25),
+    "StringFlav:mesonUDvector": (0.3, 0.9),
+    "StringFlav:mesonSvector": (0.35, 0.85),
+    "StringFlav:mesonCvector": (0.5, 1.5),
+    "StringFlav:mesonBvector": (1.5, 3.0),
+    "StringFlav:mesonUDL1S1J2": (0.0, 0.3),
+    "StringFlav:mesonSL1S1J2": (0.0, 0.3),
+    "TimeShower:alphaSvalue": (0.130, 0.143),
+    "TimeShower:pTmin": (0.4, 0.9),
+    "StringFragmentation:stopMass": (0.4, 1.6),
+}
+# A quadratic in 26 settings has 378 coefficients, and Apprentice's authors advise twice as many anchors.
+_ROUNDS, _ANCHORS, _SEED = 3, 252, 4
+# Apprentice's budgets and ours, in units of --events.
+THEIRS, OURS = (1, 3), (1 / 3, 1)
 
 
-def box(runs: Runs) -> dict[str, tuple[float, float]]:
-    settings = tunable(SETTINGS, runs.sim.files[0].generators[0])
-    reach = {one.name: (one.start - _BOX_STEPS * one.step, one.start + _BOX_STEPS * one.step) for one in settings}
-    return {one.name: tuple(np.clip(reach[one.name], one.low, one.high)) for one in settings} | LUND_BOX
+def lines(point: Array) -> list[str]:
+    return [f"{name} = {value:.4g}" for name, value in zip(BOX, point, strict=True)]
 
 
-def lines(names: list[str], point: Array) -> list[str]:
-    return [f"{name} = {value:.5g}" for name, value in zip(names, point, strict=True)]
+def anchor(runs: Runs, point: Array, number: int) -> Array:
+    """For each budget, the values and the variances of all bins."""
+    if not (path := runs.folder / "anchors" / f"{runs.events}-{number}.json").exists():
+        sizes = [runs.events * budget // (_ROUNDS * _ANCHORS) for budget in THEIRS]
+        with tempfile.TemporaryDirectory(dir=runs.folder) as folder:
+            about = [*runs.card, *lines(point)], max(sizes), 1000 + number, Path(folder), runs.client
+            drawn = draw_sample(runs.monash, *about, decayed=True)
+            found = [predict_tables(runs.bins, drawn.first(size), None, runs.client)[0] for size in sizes]
+        write_json(path, {"found": [[one.values.tolist(), one.variances.tolist()] for one in found]})
+    return np.array(read_json(path)["found"])
 
 
-def surrogates(points: Array, values: Array, order: int) -> tuple[list[Any], Array]:
-    """One polynomial a bin, and its variance away from the anchors, from their leave-one-out residuals."""
-    import apprentice
+@dataclass(frozen=True)
+class Surrogate:
+    """One polynomial a bin, and the variance of its errors beyond the anchors' noise."""
 
-    found = [apprentice.PolynomialApproximation(points, column, order=order) for column in values.T]
-    design = apprentice.monomial.vandermonde(found[0]._X, order)
-    hat = design @ np.linalg.pinv(design)
-    residuals, leverage = values - hat @ values, np.diag(hat)[:, None]
-    return found, np.mean((residuals / (1 - leverage)) ** 2, axis=0)
+    polynomials: list[Any]
+    variances: Array
+
+    @classmethod
+    def of(cls, points: Array, values: Array, noise: Array) -> "Surrogate":
+        """A bin stays linear if that predicts the last round's anchors better, each left out in turn."""
+        import apprentice
+
+        scaled, misses, coefficients = apprentice.Scaler(points).scaledPoints, [], []
+        for order in (1, 2) if len(points) > _ANCHORS else (1,):
+            design = apprentice.monomial.vandermonde(scaled, order)
+            solve = np.linalg.pinv(design)
+            coefficients.append(solve @ values)
+            left_out = (values - design @ coefficients[-1]) / (1 - np.einsum("ij,ji->i", design, solve))[:, None]
+            misses.append(np.mean(left_out[-_ANCHORS:] ** 2, axis=0))
+        # Apprentice solves these least squares once for each bin, which takes far longer and gives the same.
+        first = apprentice.PolynomialApproximation(points, values[:, 0], order=order)
+        assert np.allclose(first._pcoeff, coefficients[-1][:, 0])
+        polynomials = [
+            apprentice.PolynomialApproximation(
+                initDict=first.asDict | {"pcoeff": np.pad(own := coefficients[best][:, row], (0, first.M - len(own)))},
+                set_structures=False,
+            )
+            for row, best in enumerate(np.argmin(misses, axis=0))
+        ]
+        print(f"{len(points)} anchors: {np.mean(np.argmin(misses, axis=0)):.0%} of the bins are quadratic", flush=True)
+        return cls(polynomials, np.maximum(np.min(misses, axis=0) - noise[-_ANCHORS:].mean(axis=0), 0))
+
+    def tune(self, runs: Runs, experiment: str) -> Array:
+        """With our fit's error floor. Apprentice has no free normalisation, so tables that need one are left out."""
+        from apprentice.appset import AppSet, TuningObjective2
+
+        tables, floor = runs.tables(experiment), runs.fit(SHOWER, experiment).model.summary["loss"]["floor"]
+        used = [np.full(len(one.value), one.role == FITTED and not one.free_normalisation) for one in tables.tables]
+        rows = np.flatnonzero(np.concatenate(used))
+        errors = np.sqrt(np.maximum(tables.errors, floor * tables.values) ** 2 + self.variances)
+        chosen = AppSet([self.polynomials[row] for row in rows], [f"bin#{row}" for row in rows])
+        objective = TuningObjective2(chosen, None, tables.values[rows], errors[rows], np.ones(len(rows)))
+        np.random.seed(_SEED)
+        starts = [objective.startPoint(20, method="uniform") for _ in range(3)]
+        return min((objective.minimizeLBFGSB(start) for start in starts), key=lambda result: result.fun).x
 
 
-def tune(runs: Runs, experiment: str, polynomials: list[Any], variances: Array, floor: float) -> Array:
-    """Apprentice has diagonal errors and no free normalisation, so the D* table is left out."""
-    from apprentice.appset import AppSet, TuningObjective2
-
-    tables = runs.tables(experiment)
-    used = [np.full(len(one.value), one.role == FITTED and not one.free_normalisation) for one in tables.tables]
-    rows = np.flatnonzero(np.concatenate(used))
-    errors = np.sqrt(np.maximum(np.diag(tables.covariance), (floor * tables.values) ** 2) + variances)
-    chosen = AppSet([polynomials[row] for row in rows], [f"bin#{row}" for row in rows])
-    objective = TuningObjective2(chosen, None, tables.values[rows], errors[rows], np.ones(len(rows)))
-    np.random.seed(_SEED)
-    starts = [objective.startPoint(20, method="uniform") for _ in range(3)]
-    return min((objective.minimizeLBFGSB(start) for start in starts), key=lambda result: result.fun).x
+def their_tunes(runs: Runs) -> dict[int, list[Array]]:
+    """For each budget, the tune without each experiment."""
+    (low, high), allowed = np.transpose(list(BOX.values())), parameter_ranges() | {"TimeShower:pTmin": (0.4, 2)}
+    least, most = np.transpose([allowed[name] for name in BOX])
+    points, found, tunes = [], [], {}
+    for turn in range(_ROUNDS):
+        for point in qmc.scale(qmc.LatinHypercube(len(BOX), seed=_SEED + turn).random(_ANCHORS), low, high):
+            found.append(anchor(runs, point, len(points)))
+            points.append(point)
+        for at, budget in list(enumerate(THEIRS))[0 if turn == _ROUNDS - 1 else -1 :]:
+            surrogate = Surrogate.of(np.array(points), *np.array(found)[:, at].swapaxes(0, 1))
+            tunes[budget] = [surrogate.tune(runs, experiment) for experiment in LEFT_OUT]
+        centre = np.mean(tunes[THEIRS[-1]], axis=0)
+        half = (high - low) / np.where(np.abs(centre - (low + high) / 2) < 0.4 * (high - low), 4, 2)
+        low, high = np.maximum(centre - half, least), np.minimum(centre + half, most)
+    return tunes
 
 
 def main() -> None:
     with runs_of(parser_for(__doc__).parse_args()) as runs:
-        ours = {name: runs.fit(f"without-{name}", lambda: runs.tables(name)) for name in LEFT_OUT}  # noqa: B023
-        budget = runs.events + max(model.summary["newEvents"] for model in ours.values())
-        names, (low, high) = list(ranges := box(runs)), np.transpose(list(ranges.values()))
-        points = qmc.scale(qmc.LatinHypercube(len(names), seed=_SEED).random(_ANCHORS), low, high)
-        draws = [Draw([*runs.card, *lines(names, p)], 1000 + i, budget // _ANCHORS) for i, p in enumerate(points)]
-        with runs.timed("apprentice anchors"):
-            sums = runs.summer.draws(draws, "Anchors", runs.client)
-        anchors = [predicted(runs.summer.filler, one) for one in sums]
-        values, noise = (np.array([getattr(one, name) for one in anchors]) for name in ("values", "variances"))
-        with runs.timed("apprentice polynomials"):
-            orders = {order: surrogates(points, values, order) for order in (1, 2)}
-        # The order that predicts the anchors better. No measured value enters that choice.
-        order = min(orders, key=lambda one: np.mean(orders[one][1] / noise.mean(axis=0)))
-        polynomials, missed = orders[order]
-        variances = np.maximum(missed - noise.mean(axis=0), 0)
-        print(f"{budget:,} events, order {order}")
         rows = []
-        for experiment, model in ours.items():
-            with runs.timed(f"apprentice without-{experiment}"):
-                best = lines(names, tune(runs, experiment, polynomials, variances, model.summary["loss"]["floor"]))
-            found = [
-                runs.chi2(one, experiment)["all"] for one in (runs.ordinary(), runs.ordinary(best), runs.drawn(model))
-            ]
-            rows.append([experiment, *(chi2 / bins for chi2, bins in found)])
-            print(rows[-1], best, flush=True)
-        print(markdown(["left out", "Monash", "Apprentice", "homer-hep"], rows))
-        print("CPU seconds:", read_json(runs.folder / "cpu.json"))
+
+        def add(name: str, events: int, predictions: list[Any]) -> None:
+            ratios = [runs.ratio(one, experiment) for one, experiment in zip(predictions, LEFT_OUT, strict=True)]
+            rows.append([name, events, *ratios, np.mean(ratios)])
+            print(rows[-1], flush=True)
+
+        for budget, tunes in their_tunes(runs).items():
+            print(*map(lines, tunes), sep="\n")
+            add("Apprentice", budget * runs.events, [runs.drawn(lines=lines(one)) for one in tunes])
+        races = [("homer-hep", SHOWER, round(budget * runs.events)) for budget in OURS]
+        for name, recipe, events in [*races, ("with Lund's f(z)", renamed(SHOWER, "lund", free=False), runs.events)]:
+            add(name, events, [runs.drawn(runs.fit(recipe, one, events).model) for one in LEFT_OUT])
+        print(markdown(["χ² over Monash's", "events", *LEFT_OUT, "mean"], rows))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import argparse
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,8 +17,9 @@ from homer_hep.fitting.direct.engine import minimise
 from homer_hep.fitting.direct.method import allow_drawing, load_simulation, parameters_for
 from homer_hep.fitting.direct.outcome import model_of
 from homer_hep.fitting.direct.parameters import Parameters
+from homer_hep.fitting.direct.prior import Prior
 from homer_hep.fitting.direct.simulation import Simulation
-from homer_hep.fitting.direct.tableloss import TableLoss
+from homer_hep.fitting.direct.tableloss import Options, TableLoss
 from homer_hep.fitting.methods import Problem
 from homer_hep.fitting.options import FitOptions
 from homer_hep.generation.moreevents import card_of
@@ -47,12 +48,16 @@ def _names(**groups: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Recipe:
-    """A fit's options, and what its simulation changes in Monash. That has the share `first` of the fit's events."""
+    """A fit's options, and what its simulation changes in Monash. That has the share `first` of the fit's events.
+
+    If f(z) is not `free`, each class of break has only its own a and b.
+    """
 
     name: str
     options: FitOptions
     start: tuple[str, ...] = ()
     first: float = 1.0
+    free: bool = True
 
 
 _WEIGHED = _names(
@@ -100,7 +105,7 @@ class Runs:
     events: int
     judged: int
     client: Any
-    _blocks: dict[tuple[Recipe, int], Blocks] = field(default_factory=dict)
+    _blocks: dict[tuple[tuple[str, ...], int], Blocks] = field(default_factory=dict)
 
     def tables(self, *held_out: str) -> Measurements:
         return lep_measurements(self.rivet, held_out)
@@ -122,18 +127,27 @@ class Runs:
         return card_of(self.sim().files, "This script")
 
     @cached_property
+    def monash(self) -> DirectModel:
+        return DirectModel.at(self.sim().generator, np.zeros(PARAMETERS))
+
+    @cached_property
     def bins(self) -> TableBins:
         return TableBins.of(self.tables(), self.sim())
 
-    def _fit(self, recipe: Recipe, tables: Measurements, events: int, start: dict[str, float]) -> Fit:
+    def _fit(
+        self, recipe: Recipe, tables: Measurements, events: int, start: dict[str, float], fixed: Options | None
+    ) -> Fit:
         sim, options = self.sim(recipe).first(int(events * recipe.first)), recipe.options
         parameters = parameters_for(Problem(sim, tables, sim.generator, None), options)
-        if (key := (recipe, events)) not in self._blocks:
+        if not recipe.free:
+            widths = [one.width for one in parameters.settings]
+            parameters = replace(parameters, prior=Prior.of({0.0: 1}, parameters.basis.classes, widths))
+        if (key := (recipe.start, events)) not in self._blocks:
             self._blocks[key] = load_simulation(sim, parameters, self.bins.read, self.client)
         simulation = Simulation.of(parameters, self.bins, self._blocks[key], sim.generator)
         allow_drawing(simulation, sim, options, self.bins.read, self.folder / "drawn", self.client)
         moved = [one.position(start.get(one.name, one.start)) for one in parameters.settings]
-        x, loss = np.append(np.zeros(parameters.of_fz), moved), TableLoss(tables, parameters)
+        x, loss = np.append(np.zeros(parameters.of_fz), moved), TableLoss(tables, parameters, fixed)
         result = minimise(simulation, loss, options.keep_effective, x)
         model = model_of(result, parameters, loss, options.form, options.variations)
         model.summary.update(loss.record(), newEvents=simulation.new_events, keepEffective=options.keep_effective)
@@ -146,15 +160,15 @@ class Runs:
         recipe: Recipe,
         without: str = "",
         events: int | None = None,
-        tables: Callable[[], Measurements] | None = None,
         start: dict[str, float] | None = None,
+        loss: dict[str, Any] | None = None,
     ) -> Fit:
-        """As `homer-hep fit`, but the fits share their first samples. Other `tables` or a `start` need a recipe's name."""
+        """As `homer-hep fit`, but the fits share their first samples. A `start` or a `loss` needs its own name."""
         events = events or self.events
         path = self.folder / "fits" / f"{recipe.name}{f'-without-{without}' * bool(without)}-{events}"
         if not (band := path.with_name(f"{path.name}.json")).exists():
-            chosen = tables() if tables else self.tables(*filter(None, [without]))
-            found = self._fit(recipe, chosen, events, start or {})
+            tables = self.tables(*filter(None, [without]))
+            found = self._fit(recipe, tables, events, start or {}, Options(**loss) if loss else None)
             homer_hep.save_model(found.model, path, overwrite=True)
             write_json(band, {"band": found.band.tolist()})
         model = homer_hep.load_model(path)
@@ -165,7 +179,7 @@ class Runs:
         self, model: Model | None = None, lines: Sequence[str] = (), seed: int = JUDGING_SEED, events: int | None = None
     ) -> Prediction:
         """From new, unweighted events of a model, or else of Monash with these `lines`."""
-        model = model.nominal if model else DirectModel.at(self.sim().generator, np.zeros(PARAMETERS))
+        model = model.nominal if model else self.monash
         request = model.fingerprint, lines, seed, events or self.judged, [one.name for one in self.tables().tables]
         path = self.folder / "predictions" / f"{hashlib.sha256(repr(request).encode()).hexdigest()[:16]}.json"
         if not path.exists():
@@ -194,8 +208,8 @@ class Runs:
         return self.chi2(prediction, experiment)["all"][0] / self.chi2(self.drawn(), experiment)["all"][0]
 
 
-def renamed(recipe: Recipe, name: str, **options: Any) -> Recipe:
-    return replace(recipe, name=f"{recipe.name}-{name}", options=replace(recipe.options, **options))
+def renamed(recipe: Recipe, name: str, **changes: Any) -> Recipe:
+    return replace(recipe, name=f"{recipe.name}-{name}", **changes)
 
 
 def parser_for(description: str | None) -> argparse.ArgumentParser:
