@@ -25,7 +25,7 @@ from .generation.recorder import HistoryRecorder as HistoryRecorder
 from .generation.shards import generate as generate
 from .generation.usemodel import use_model as use_model
 from .inspection import inspect as inspect
-from .io.cluster import connect as connect
+from .io.clients import connect as connect
 from .io.results import read_histograms as read_histograms
 from .measurements.quantities import Observable as Observable
 from .measurements.readers import read_tables as read_tables

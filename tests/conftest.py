@@ -1,6 +1,6 @@
 """Real samples, models and one Dask cluster, made when a test first asks for them.
 
-Under xdist each process has its own cluster, and they share the samples and models through files.
+Under xdist the processes share the samples and models through files.
 """
 
 import hashlib
@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import homer_hep
 from homer_hep.generation.plugin.build import compiler
+from homer_hep.io.cluster import connect
 from homer_hep.io.inputs import find_files
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.antikt import anti_kt
@@ -41,6 +42,14 @@ threadpool_limits(1)
 
 @pytest.fixture(scope="session")
 def client():
+    """Tasks run in this process, on pickled copies as a worker gets them. Tests of Dask take `cluster`."""
+    with connect(workers=1) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """Closed after each module, because even an idle cluster takes some of the processor."""
     with homer_hep.connect(workers=2) as connected:
         yield connected
 
@@ -187,7 +196,7 @@ def cli():
 
 @pytest.fixture
 def command(capsys, monkeypatch):
-    """As `cli`, but in this process, which saves seconds of imports. Pass `*on_cluster` to save a cluster's start."""
+    """As `cli`, but in this process, which saves seconds of imports."""
     from homer_hep.cli.main import main
 
     def run(*arguments, fails=False):
@@ -214,8 +223,9 @@ def unpainted(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def on_cluster(client):
-    return "--scheduler", client.scheduler.address
+def on_cluster():
+    """The command's counterpart of `client`. The other tests take the other cores, so a cluster would gain nothing."""
+    return "--workers", "1"
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,7 @@ import torch
 from filelock import FileLock, Timeout
 
 from homer_hep.errors import HomerError
-from homer_hep.io.cluster import map_tasks
+from homer_hep.io.cluster import is_local, map_tasks
 from homer_hep.io.outputs import writing_to
 
 if TYPE_CHECKING:
@@ -90,17 +90,16 @@ def _refusal(name: str) -> str | None:
 def check_workers(client: Client, name: str) -> None:
     """Refuse, before the long work, a device that a worker lacks. One that joins later refuses its task."""
     if name not in ("auto", "cpu"):
-        for refusal in filter(None, client.run(_refusal, name).values()):
+        for refusal in filter(None, [_refusal(name)] if is_local(client) else client.run(_refusal, name).values()):
             raise HomerError(refusal)
 
 
 def run_training(client: Client, train: Callable[[], Result], description: str) -> Result:
     """Call `train` on a worker; or, beside a local cluster, in this process, which can use every core."""
-    import dask
-    from distributed import LocalCluster
-
-    if isinstance(client.cluster, LocalCluster):
+    if is_local(client):
         return train()
+    import dask
+
     # The events travel in the task, so that it can run again if its worker dies.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         return map_tasks(client, operator.call, {description: train}, description)[0]

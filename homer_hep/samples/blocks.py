@@ -19,7 +19,8 @@ from threadpoolctl import ThreadpoolController
 
 from homer_hep.io import branches
 from homer_hep.io.baskets import collection_of
-from homer_hep.io.cluster import cores, run_tasks
+from homer_hep.io.clients import cores
+from homer_hep.io.cluster import run_tasks
 from homer_hep.io.eventfiles import Reader, reading
 from homer_hep.io.histories import read_breaks, read_gen_weights
 from homer_hep.io.outputs import writing_to

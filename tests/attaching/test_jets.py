@@ -16,6 +16,7 @@ import homer_hep
 from homer_hep import Exact, HomerError, HomerWarning, Jets, Join
 from homer_hep.attaching.jets.weighing import density_change
 from homer_hep.io import eventfiles
+from homer_hep.io.cluster import connect
 from homer_hep.io.inputs import find_files
 from homer_hep.io.results import read_histograms
 from homer_hep.physics.antikt import anti_kt
@@ -216,7 +217,7 @@ def test_neither_order_nor_chunks_nor_a_join_change_the_weights(whole, tops, sof
     rows, expected = np.random.default_rng(1).permutation(120), homer_hep.read_weights(*whole)
     paths = [write(tmp_path / f"{n}.root", columns(top_events[rows[n::2]], "Break")) for n in range(2)]
     # One worker lives in this process, and so sees the small chunks.
-    with homer_hep.connect(workers=1) as client:
+    with connect(workers=1) as client:
         for name, route in (("inside", None), ("joined", Join(tops))):
             homer_hep.attach(softer, paths, tmp_path / name, route=route, jets="Jet", client=client)
             for n, path in enumerate(paths):

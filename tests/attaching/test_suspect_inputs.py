@@ -51,7 +51,7 @@ def test_an_empty_join_is_refused_whatever_the_flags(small, command, on_cluster,
     assert "None of the 600 rows" in command(*line, "--id", "run=runNumber", fails=True).stderr
     for _ in range(2):
         assert "Matched 300 of 600 rows" in command(*line, "--id", "run=none").stdout
-    own = homer_hep.attach(SOFTER, small, tmp_path / "own", client=on_cluster[1])
+    own = homer_hep.attach(SOFTER, small, tmp_path / "own", workers=1)
     expected = np.append(read(own, "Homer").homerWeight[300:], np.ones(300))
     np.testing.assert_array_equal(homer_hep.read_weights(path, tmp_path / "w")[:, 0], expected)
 

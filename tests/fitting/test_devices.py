@@ -42,7 +42,7 @@ def test_a_gpu_is_known_whatever_its_index(node):
             assert node[device.index] == "B"
 
 
-def test_two_workers_of_a_node_take_different_gpus(client):
+def test_two_workers_of_a_node_take_different_gpus(cluster):
     def hold(names):
         from distributed import get_worker
 
@@ -50,21 +50,23 @@ def test_two_workers_of_a_node_take_different_gpus(client):
         return get_worker().held.enter_context(devices.least_used(names))
 
     names = [f"{os.getpid()}-{letter}" for letter in "AB"]
-    taken = [client.submit(hold, names, workers=[worker], pure=False) for worker in client.nthreads()]
-    assert sorted(client.gather(taken)) == [0, 1]
-    client.run(lambda dask_worker: dask_worker.held.close())
+    taken = [cluster.submit(hold, names, workers=[worker], pure=False) for worker in cluster.nthreads()]
+    assert sorted(cluster.gather(taken)) == [0, 1]
+    cluster.run(lambda dask_worker: dask_worker.held.close())
     for lock in Path(tempfile.gettempdir()).glob(f"homer-hep-*-gpu-{os.getpid()}-*"):
         lock.unlink()
 
 
-def test_on_a_cluster_the_worker_chooses(node, small, data, client):
+def test_on_a_cluster_the_worker_chooses(node, small, data, cluster):
     """This process believes that it has a GPU, and would fail on using it."""
-    if any(client.run(lambda: __import__("torch").cuda.is_available()).values()):
+    if any(cluster.run(lambda: __import__("torch").cuda.is_available()).values()):
         pytest.skip("the workers have a GPU")
     node += ["A"]
     options = {"method": "smeared", "holdout": 0.5}
-    with Client(client.scheduler.address, set_as_default=False) as remote:
-        assert devices.run_training(remote, os.getpid, "") != devices.run_training(client, os.getpid, "") == os.getpid()
+    with Client(cluster.scheduler.address, set_as_default=False) as remote:
+        assert (
+            devices.run_training(remote, os.getpid, "") != devices.run_training(cluster, os.getpid, "") == os.getpid()
+        )
         with pytest.warns(homer_hep.HomerWarning):
             model = homer_hep.fit(small, data.files[0], settings=Smeared(epochs=1), client=remote, **options)
         assert model.summary["settings"]["device"] != "cuda"

@@ -76,9 +76,9 @@ def test_each_event_has_pythias_weight(make_sample, tmp_path):
     assert len(set(stored)) == 8
 
 
-def test_events_depend_on_the_seed_and_not_on_the_workers(small, make_sample, tmp_path):
-    alone = homer_hep.generate("shower", tmp_path, events=600, seed=3, shard_size=300, workers=1)
-    assert ak.array_equal(read(alone), read(small), equal_nan=True)
+def test_events_depend_on_the_seed_and_not_on_the_workers(small, make_sample, cluster, tmp_path):
+    spread = homer_hep.generate("shower", tmp_path, events=600, seed=3, shard_size=300, client=cluster)
+    assert ak.array_equal(read(spread), read(small), equal_nan=True)
     events = ak.concatenate([read(small), read(make_sample("shower", 600, 4)), read(make_sample("shower", 600, 303))])
     assert len(np.unique(events.Particle_px[:, 0])) == 1800
     assert len(set(zip(events.run.tolist(), events.event.tolist(), strict=True))) == 1800

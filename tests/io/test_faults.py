@@ -23,7 +23,9 @@ from homer_hep import HomerError
 from homer_hep.io.outputs import exclusive
 
 PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
-GENERATE = ["generate", "qq", "-n", "24000", "--shard-size", "3000", "--seed", "5", "--workers", "2", "-o"]
+GENERATE = ["generate", "qq", "-n", "24000", "--shard-size", "3000", "--seed", "5", "-o"]
+# The command, with no patience: for so short a job it would start no cluster.
+EAGER = ["-c", "import homer_hep.io.cluster as c, homer_hep.cli.main as m; c.START_SECONDS = 0; m.main()"]
 
 
 def wait_for(condition, seconds=120):
@@ -46,9 +48,9 @@ def alive(processes):
 def started(*arguments):
     """A Python process in a group of its own, all of which is ended afterwards."""
     with psutil.Popen(
-        [sys.executable, "-m", *map(str, arguments)],
+        [sys.executable, *map(str, arguments)],
         stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE if arguments[0] == "homer_hep" else subprocess.DEVNULL,
+        stderr=subprocess.PIPE if arguments[0] == "-c" else subprocess.DEVNULL,
         text=True,
         start_new_session=True,
         # A test run in the background would otherwise pass on that it ignores Ctrl-C.
@@ -81,12 +83,13 @@ def undisturbed(shared_sample):
     return read(shared_sample("qq", 24_000, 5, shard_size=3000))
 
 
+@pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
-def test_an_interrupted_run_leaves_no_process_and_resumes(how, undisturbed, client, tmp_path):
-    with started("homer_hep", *GENERATE, tmp_path) as process:
+def test_an_interrupted_run_leaves_no_process_and_resumes(how, workers, undisturbed, client, tmp_path):
+    with started(*EAGER, *GENERATE, tmp_path, "--workers", workers) as process:
         wait_for(lambda: list(tmp_path.glob("*.root")))
         listening = [address for one in session_of(process) for address in listens_on(one)]
-        assert len(listening) >= 3 and set(listening) == {"127.0.0.1"}
+        assert len(listening) >= 3 and set(listening) == {"127.0.0.1"} if workers > 1 else not listening
         os.killpg(process.pid, signal.SIGINT) if how == "ctrl-c" else process.kill()
         assert process.wait(60) != 0
         wait_for(lambda: not session_of(process), 30)
@@ -103,7 +106,7 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(how, undisturbed, clie
 
 
 def test_a_killed_worker_costs_nothing(undisturbed, tmp_path):
-    with started("homer_hep", *GENERATE, tmp_path) as process:
+    with started(*EAGER, *GENERATE, tmp_path, "--workers", 2) as process:
         wait_for(lambda: list(tmp_path.glob("*.root")))
         wait_for(lambda: [child for child in process.children() if child.children()])[0].kill()
         assert process.wait(180) == 0
@@ -190,7 +193,7 @@ def test_a_pythia_that_crashes_or_hangs_names_its_shard(fault, message, client, 
 
 
 def test_a_separately_started_cluster_gives_identical_results(
-    cli, small, small_weights, model_folder, sim, data, model, client, tmp_path
+    command, small, small_weights, model_folder, sim, data, model, client, tmp_path
 ):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -201,14 +204,16 @@ def test_a_separately_started_cluster_gives_identical_results(
     )
     shapes, remote = ROOT / "processors" / "event_shapes.py", ["--scheduler", address]
     with (
-        started("dask", "scheduler", "--port", port, *local),
-        started("dask", "worker", address, "--nworkers", 2, "--nthreads", 1, "--local-directory", tmp_path, *local),
+        started("-m", "dask", "scheduler", "--port", port, *local),
+        started(
+            "-m", "dask", "worker", address, "--nworkers", 2, "--nthreads", 1, "--local-directory", tmp_path, *local
+        ),
     ):
-        cli("generate", "shower", "-n", "600", "--shard-size", "300", "--seed", "3", "-o", tmp_path / "s", *remote)
-        cli("attach", model_folder, tmp_path / "s", "--per-break", "-o", tmp_path / "w", *remote)
+        command("generate", "shower", "-n", "600", "--shard-size", "300", "--seed", "3", "-o", tmp_path / "s", *remote)
+        command("attach", model_folder, tmp_path / "s", "--per-break", "-o", tmp_path / "w", *remote)
         observables = homer_hep.compute_observables(tmp_path / "s", tmp_path / "o", client=address)
         histograms = homer_hep.process(shapes, tmp_path / "s", weights=tmp_path / "w", client=address)
-        cli("fit", "--sim", sim, "--data", data, "--holdout", "0.3", "-o", tmp_path / "m", *remote)
+        command("fit", "--sim", sim, "--data", data, "--holdout", "0.3", "-o", tmp_path / "m", *remote)
     sample = homer_hep.generate("shower", tmp_path / "s", events=600, seed=3, shard_size=300)
     weights = homer_hep.attach(model, sample, tmp_path / "w", per_break=True)
     assert ak.array_equal(read(sample), read(small), equal_nan=True) and ak.array_equal(

@@ -1,6 +1,5 @@
 """Every code block of the manual, of `--help` and of the docstrings runs, on small samples."""
 
-import contextlib
 import doctest
 import functools
 import gzip
@@ -68,8 +67,8 @@ def given(once, client, make_sample, quiet_fit):
 
 
 @pytest.fixture
-def run(command, client, monkeypatch, request, tmp_path):
-    """Run blocks in an empty folder, on the tests' cluster, and return their Python names."""
+def run(command, monkeypatch, request, tmp_path):
+    """Run blocks in an empty folder, with one worker, and return their Python names."""
     generate = homer_hep.generate
 
     @functools.wraps(generate)
@@ -82,7 +81,7 @@ def run(command, client, monkeypatch, request, tmp_path):
         module for module in list(sys.modules.values()) if getattr(module, "__dict__", {}).get("generate") is generate
     ]:
         monkeypatch.setattr(module, "generate", fewer)
-    monkeypatch.setattr("homer_hep.io.cluster._local_client", lambda _workers: contextlib.nullcontext(client))
+    monkeypatch.setattr("homer_hep.io.clients.cores", lambda: 1)
     monkeypatch.setattr("homer_hep.report.jets._FEWEST_JETS", 5)
     monkeypatch.setattr("homer_hep.fitting.cloud.reader._FEWEST_EVENTS", MOST_EVENTS)
     monkeypatch.setattr(homer_hep.Smeared, "epochs_for", lambda *_: 1)

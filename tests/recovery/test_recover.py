@@ -54,9 +54,9 @@ def test_it_writes_a_sample(recovered, events):
     assert about["recovered"]["solvedShare"] == recovered.solved > 0.99
 
 
-def test_shards_and_workers_change_nothing_and_a_run_goes_on(hepmc, recovered, client, tmp_path):
+def test_shards_and_workers_change_nothing_and_a_run_goes_on(hepmc, recovered, client, cluster, tmp_path):
     options = {"generated_with": "monash", "decayed": True, "shard_size": 70}
-    sample = homer_hep.recover(hepmc, tmp_path, workers=1, **options)
+    sample = homer_hep.recover(hepmc, tmp_path, client=cluster, **options)
     assert len(sample.files) == 3 and ak.array_equal(read(sample), read(recovered), equal_nan=True)
     sample.files[1].unlink()
     with pytest.raises(HomerError, match=r"unfinished.*recover command again"):
