@@ -19,7 +19,7 @@ from homer_hep.prediction.sums import Weigh
 from homer_hep.samples.blocks import Block
 
 # The step of the differences that give a setting's scores.
-_NUDGE = 1e-3
+_NUDGE = 1e-5
 _LARGEST_LOG = 40.0
 # The tables behind the weights for flavours are filled as they are needed.
 _FILLING = threading.Lock()
