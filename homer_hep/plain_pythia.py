@@ -17,7 +17,7 @@ _Z_POLE = ("Beams:idA = 11", "Beams:idB = -11", "Beams:eCM = 91.2", "PDF:lepton 
 _HADRONIC = ("WeakSingleBoson:ffbar2gmZ = on", "23:onMode = off", "23:onIfAny = 1 2 3 4 5")
 
 
-def _as_hepmc(record: Any, number: int) -> Any:
+def as_hepmc(record: Any, number: int) -> Any:
     event, particles, ends = pyhepmc.GenEvent(), {}, dict[int, Any]()
     event.event_number, event.weights = number, [1.0]
     entries = {index: record.at(index) for index in range(1, record.size())}
@@ -53,7 +53,7 @@ def write_z_decays(path: Path, events: int, seed: int, settings: Sequence[str] =
     with pyhepmc.open(path, "w") as file:
         while made < events:
             if pythia.next():
-                file.write(_as_hepmc(pythia.event, made))
+                file.write(as_hepmc(pythia.event, made))
                 made += 1
 
 

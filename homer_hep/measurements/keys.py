@@ -74,12 +74,11 @@ class MappedTable(TableSection):
     """A table of a mapping that ships in the package.
 
     `replaces` are the tables that it supersedes, as glob patterns of ANALYSIS/id. `listed_in` is where the number
-    is in files that keep several in one table. `unlike_rivet` says why Rivet predicts something else for it.
+    is in files that keep several in one table.
     """
 
     replaces: list[str] = Field(default_factory=list)
     listed_in: TableRow | None = None
-    unlike_rivet: str = ""
 
 
 class ReadyMapping(Section):

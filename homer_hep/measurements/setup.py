@@ -39,8 +39,8 @@ def _check_once(tables: Sequence[Measurement]) -> None:
     check_repeats(tables)
 
 
-def assemble(content: MeasurementsFile, folder: Path, known: Mapping[str, Observable], source: str) -> Measurements:
-    """The tables that `content` names, with its paths taken from `folder`."""
+def named_in(content: MeasurementsFile, folder: Path, known: Mapping[str, Observable], source: str) -> Measurements:
+    """The tables that `content` names, with its paths taken from `folder`. They may hold the same data twice."""
     sections, sqrt_s, read = list(content.table), content.sqrt_s, functools.cache(read_tables)
     for section in content.mapping:
         for energy in (ready_mappings()[analysis].sqrt_s for analysis in analyses_of(section)):
@@ -75,8 +75,14 @@ def assemble(content: MeasurementsFile, folder: Path, known: Mapping[str, Observ
         published = name.replace(" ", "/") if mapped else published_as(file, table.id)
         origin, experiment = f"{table.id} in {file}", entry.experiment or published.partition("_")[0]
         tables.append(replace(measured, origin=origin, experiment=experiment, published=published, mapped=mapped))
-    _check_once(tables)
     return Measurements(tables, sqrt_s, source)
+
+
+def assemble(content: MeasurementsFile, folder: Path, known: Mapping[str, Observable], source: str) -> Measurements:
+    """As `named_in`, but fit to be used together."""
+    found = named_in(content, folder, known, source)
+    _check_once(found.tables)
+    return found
 
 
 def read_measurements(path: PathLike, observables: Mapping[str, Observable] | None = None) -> Measurements:

@@ -1,5 +1,7 @@
 """Mappings on Rivet's own output, and on the reference files of Rivet 4."""
 
+from fnmatch import fnmatchcase
+
 import numpy as np
 import pytest
 from programs import program
@@ -114,3 +116,16 @@ def test_rivet_4_gives_the_numbers_of_rivet_3(rivet_data, public_data, tmp_path,
         for column in ("value", "own_covariance", *(() if one.observable.mean else ("low", "high"))):
             np.testing.assert_allclose(getattr(one, column), getattr(other, column), 1e-5, 1e-12, err_msg=one.name)
         assert one.notes == other.notes
+
+
+def test_the_set_from_part_of_the_files_has_the_same_numbers_and_names_the_rest(lep, public_data):
+    with pytest.warns(UserWarning, match="The set LEP is not complete") as caught:
+        part = {table.name: table for table in lep_measurements(public_data / "lep").tables}
+    absent = {name.partition("/")[0] for name in lep.keys() - part.keys()}
+    assert len(absent) == 17 and len(caught) == 1
+    assert all(ready_mappings()[analysis].files[0] in str(caught[0].message) for analysis in absent)
+    replaced = [one for name in absent for table in ready_mappings()[name].by_id.values() for one in table.replaces]
+    for name, table in part.items():
+        if not any(fnmatchcase(name, pattern) for pattern in replaced):
+            np.testing.assert_allclose(table.value, lep[name].value, 1e-5, err_msg=name)
+            np.testing.assert_allclose(table.own_covariance, lep[name].own_covariance, 1e-5, 1e-12, err_msg=name)
