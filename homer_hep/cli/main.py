@@ -1,5 +1,7 @@
 """The `homer-hep` command."""
 
+import atexit
+import gc
 import signal
 import sys
 import warnings
@@ -66,6 +68,9 @@ def _options(
 
 
 def main() -> None:
+    # Searching the libraries' objects for garbage, as they load and again at exit, would take a third of a short run.
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    atexit.register(gc.freeze)
     # A batch system ends a job with SIGTERM: clean up as for Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     show, cautions = warnings.showwarning, dict[str, None]()

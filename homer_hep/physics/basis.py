@@ -14,8 +14,7 @@ from collections.abc import Iterator
 import awkward as ak
 import numba
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
 from homer_hep.physics.lund import CLASS_OF_CODE, NODES_LN_1MZ, NODES_LN_Z, NODES_Z, Lund, Shape, flavour_codes
@@ -47,7 +46,8 @@ def mt2_coordinate(mt2: Array) -> Array:
 
 def _splines(position: Array, intervals: int) -> Array:
     """Uniform cubic B-splines, at positions counted in intervals."""
-    return BSpline.design_matrix(position, np.arange(-3.0, intervals + 4), 3).toarray()
+    distance = np.abs(position[:, None] - np.arange(-1, intervals + 2))
+    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
 
 
 def _bernstein(v: Array) -> Array:
@@ -102,6 +102,22 @@ def _fill_design(
             start = np.uint64(slots[code] + first)
             for i in range(4):
                 sums[start + np.uint64(i)] += along[i]
+
+
+def _normalised(log_measure: Array) -> tuple[Array, Array]:
+    """ln of each row's sum, and the rows over their sums."""
+    peak = log_measure.max(axis=1, keepdims=True)
+    # exp is many times slower where it underflows.
+    measure = np.exp(np.maximum(log_measure - peak, -300))
+    total = measure.sum(axis=1, keepdims=True)
+    return (peak + np.log(total))[:, 0], measure / total
+
+
+@functools.lru_cache(maxsize=32)
+def _at_nodes(shape: Shape) -> tuple[Array, Array, Array]:
+    """The baseline's log measure, its ln Z, and what b multiplies."""
+    baseline = shape.log_measure(_NORM_MT2)
+    return baseline, _normalised(baseline)[0], shape.b_term(NODES_Z, NODES_LN_Z, _NORM_MT2[:, None])
 
 
 class Basis:
@@ -160,20 +176,27 @@ class Basis:
 
         return columns, pieces()
 
+    def _tilted(self, shape: Shape, theta: Array) -> tuple[Array, Array]:
+        """The spline of ln Z for one class's θ, and the new density at the nodes."""
+        baseline, baseline_norm, b_term = _at_nodes(shape)
+        surface = self._mt2_splines @ theta[LUND_TERMS:].reshape(Z_SPLINES, MT2_SPLINES).T @ self._z_splines.T
+        log_norm, density = _normalised(baseline + theta[0] * NODES_LN_1MZ + theta[1] * b_term + surface)
+        return self._to_spline @ (log_norm - baseline_norm), density
+
     def log_norm(self, shape: Shape, theta: Array) -> tuple[Array, Array]:
         """The spline of ln Z for one class's θ, and its gradient, from the mean of φ under the new density."""
-        b_term = shape.b_term(NODES_Z, NODES_LN_Z, _NORM_MT2[:, None])
-        surface = self._mt2_splines @ theta[LUND_TERMS:].reshape(Z_SPLINES, MT2_SPLINES).T @ self._z_splines.T
-        baseline = shape.log_measure(_NORM_MT2)
-        tilted = baseline + theta[0] * NODES_LN_1MZ + theta[1] * b_term + surface
-        density = softmax(tilted, axis=1)
+        spline, density = self._tilted(shape, theta)
         splines = (density @ self._z_splines)[:, :, None] * self._mt2_splines[:, None, :]
-        lund = [density @ NODES_LN_1MZ, (density * b_term).sum(axis=1)]
-        gradient = np.column_stack([*lund, splines.reshape(len(density), -1)])
-        return self._to_spline @ (logsumexp(tilted, axis=1) - logsumexp(baseline, axis=1)), self._to_spline @ gradient
+        lund = [density @ NODES_LN_1MZ, (density * _at_nodes(shape)[2]).sum(axis=1)]
+        return spline, self._to_spline @ np.column_stack([*lund, splines.reshape(len(density), -1)])
+
+    def values(self, theta: Array) -> Array:
+        """The vector that turns the design into ln w."""
+        own = theta.reshape(-1, PARAMETERS)
+        return np.concatenate([theta, *(-self._tilted(shape, own[owner])[0] for shape, owner in self.kinds)])
 
     def coefficients(self, theta: Array) -> tuple[Array, Array]:
-        """The vector that turns the design into ln w, and its derivative by θ, which gives the scores."""
+        """The `values`, and their derivative by θ, which gives the scores."""
         values, derivative = np.zeros(self.columns), np.eye(self.columns, self.parameters)
         values[: self.parameters] = theta
         for index, (shape, owner) in enumerate(self.kinds):

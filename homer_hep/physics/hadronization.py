@@ -115,7 +115,7 @@ def _last_hadrons(frozen: _Frozen, final_two: ak.Array) -> Array:
 
 @functools.lru_cache(maxsize=64)
 def _coefficients(basis: Basis, thetas: bytes) -> Array:
-    return np.column_stack([basis.coefficients(one)[0] for one in np.frombuffer(thetas).reshape(-1, basis.parameters)])
+    return np.column_stack([basis.values(one) for one in np.frombuffer(thetas).reshape(-1, basis.parameters)])
 
 
 def _tilts(lund: Lund, thetas: Array, breaks: ak.Array) -> Array:

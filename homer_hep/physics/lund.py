@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, Self
 import awkward as ak
 import numba
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 from homer_hep.errors import HomerError
@@ -167,6 +166,8 @@ class Lund:
 
 @functools.lru_cache(maxsize=1024)
 def _log_norms(shape: Shape) -> Array:
+    from scipy.interpolate import CubicSpline
+
     nodes = np.linspace(_TABLE_LN_MT2[0], _TABLE_LN_MT2[-1], 150)
     return CubicSpline(nodes, logsumexp(shape.log_measure(np.exp(nodes)), axis=1))(_TABLE_LN_MT2)
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from homer_hep.errors import HomerError, listing, near_matches, warn
 from homer_hep.generation.card import Command, read_card
-from homer_hep.generation.pythia import configured, describe, is_setting
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import Generator
 from homer_hep.physics.arrays import Array
@@ -57,6 +56,8 @@ class Tune:
 @functools.lru_cache(maxsize=4)
 def _started(lines: tuple[str, ...]) -> Any:
     """A PYTHIA that can hadronize, and needs none of the files or libraries of a card's process."""
+    from homer_hep.generation.pythia import configured
+
     quiet = ("ProcessLevel:all = off", "Print:quiet = on", "Random:setSeed = on")
     pythia = configured([Command(line, "the tune") for line in (*lines, *quiet)])
     if not pythia.init():
@@ -79,6 +80,8 @@ def _rules(generator: str, particles: tuple[str, ...]) -> Array:
 
 
 def _commands(tune: PathLike) -> list[Command]:
+    from homer_hep.generation.pythia import is_setting
+
     name = os.fspath(tune)
     if name.lower() in TUNES and not user_path(name).is_file():
         return read_card(str(files("homer_hep.recovery") / "cards" / f"{name.lower()}.cmnd"))
@@ -103,6 +106,8 @@ def _commands(tune: PathLike) -> list[Command]:
 
 def read_tune(tune: PathLike) -> Tune:
     """One of `TUNES`, or a card."""
+    from homer_hep.generation.pythia import configured, describe
+
     name, commands = os.fspath(tune), _commands(tune)
     generator = describe(configured(commands), [one.text for one in commands], 0.0)
     settings = generator.settings

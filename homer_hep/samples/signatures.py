@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.observables import OBSERVABLES
@@ -47,6 +46,8 @@ def read_signatures(events: Sample, client: Client) -> Array:
 
 def among(signatures: Array, known: Array) -> Array:
     """Whether each event is one of the `known`. It goes by slabs of the first moment, to keep the trees small."""
+    from scipy.spatial import KDTree
+
     found, ours, theirs = np.zeros(len(signatures), bool), signatures[:, 0], known[:, 0]
     slabs = (len(ours) + len(theirs)) // _SLAB_EVENTS
     some = np.concatenate([ours[:: slabs + 1], theirs[:: slabs + 1]])

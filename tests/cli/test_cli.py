@@ -27,14 +27,19 @@ model = "lund"
 """
 
 
-def test_help_loads_nothing_heavy():
-    code = "import sys, homer_hep.cli.main as m; m.app(['--help'], standalone_mode=False); print(*sys.modules)"
-    loaded = set(
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-        .stdout.splitlines()[-1]
-        .split()
-    )
-    assert "typer" in loaded and not loaded & {"torch", "xgboost", "coffea", "pythia8mc", "numpy"}
+def loaded_by(*arguments):
+    code = "import sys, homer_hep.cli.main as m; m.app(standalone_mode=False); print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code, *arguments], text=True).splitlines()[-1].split())
+
+
+def test_a_command_loads_only_what_it_uses(tmp_path):
+    heavy = {"torch", "xgboost", "coffea", "pythia8mc", "distributed", "matplotlib", "pandas", "scipy.optimize"}
+    loaded = loaded_by("--help")
+    assert "typer" in loaded and not loaded & {*heavy, "numpy"}
+    loaded = loaded_by("generate", "z-pole", "-n", "20", "--seed", "1", "-o", tmp_path / "sim")
+    assert "uproot" in loaded and not loaded & {*heavy, "numba", "scipy"}
+    loaded = loaded_by("attach", "lep-sld-fz", tmp_path / "sim", "-o", tmp_path / "weights")
+    assert "numba" in loaded and not loaded & heavy
 
 
 @pytest.mark.usefixtures("unpainted")

@@ -115,5 +115,6 @@ def test_any_theta_is_normalised_for_every_flavour(source, flavours, mt2, seed):
 def test_scores_are_the_derivative_of_the_coefficients(source):
     basis, random = Basis(Lund.from_settings(source.generator.settings)), np.random.default_rng(1)
     theta, step = random.normal(0, 0.1, PARAMETERS), random.normal(0, 1e-5, PARAMETERS)
-    difference = (basis.coefficients(theta + step)[0] - basis.coefficients(theta - step)[0]) / 2
+    difference = (basis.values(theta + step) - basis.values(theta - step)) / 2
+    np.testing.assert_array_equal(basis.values(theta), basis.coefficients(theta)[0])
     np.testing.assert_allclose(basis.coefficients(theta)[1] @ step, difference, atol=1e-10)
