@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -85,11 +86,11 @@ def _moments(weights: Array) -> Array:
     return np.array([len(weights), weights.sum(), np.square(weights).sum()])
 
 
-def write_weights(work: tuple[FriendTask, Weigher]) -> tuple[Array, Counter[str]]:
+def write_weights(work: tuple[FriendTask, Weigher], notes: dict[str, str]) -> tuple[Array, Counter[str]]:
     """Returns the number of nominal weights, their sum and that of their squares; and the weigher's tally."""
     task, weigher = work
     jets, moments, tally = task.request.get("jets"), np.zeros(3), Counter[str]()
-    with reading(task.parent) as reader, task.writing(**weigher.stored) as tree:
+    with reading(task.parent) as reader, task.writing(variationNotes=notes, **weigher.stored) as tree:
         for start, stop in task.parent.chunks():
             columns = weigher.columns(reader, start, stop, tally)
             tree.extend(id_columns(reader, task.request["ids"], start, stop) | columns)
@@ -200,7 +201,9 @@ def attach(
                 # The jets of all files are normalised together.
                 solved = recovering.recover(None if is_join or jets else tasks, client)
             weighers = plan.weighers(client, stack.enter_context(scratch(folder)))
-        friends, results = write_friends(tasks, weighers, write_weights, client, workers)
+        notes = dict(zip(plan.model.variation_names, plan.model.variation_notes, strict=True))
+        write = functools.partial(write_weights, notes=notes)
+        friends, results = write_friends(tasks, weighers, write, client, workers)
         moments = [*(one for one, _ in results), *(_stored_moments(task) for task in tasks if task.finished)]
         matched = friends.events - sum(map(_unmatched, tasks)) if isinstance(route, by_ids.Join) else None
         if copies:

@@ -9,7 +9,6 @@ import numpy as np
 
 from homer_hep.measurements.selected import Selected
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES
 from homer_hep.physics.shapes import components
 
 
@@ -31,12 +30,12 @@ class Observable:
 
 # Name → label and formula. One number an event.
 _SHAPES: dict[str, tuple[str, Callable[[Selected], Array]]] = {
-    "oneMinusThrust": (OBSERVABLES["oneMinusThrust"], lambda s: s.thrust[0][:, 0]),
+    "oneMinusThrust": ("$1-T$", lambda s: s.thrust[0][:, 0]),
     "thrust": ("$T$", lambda s: 1 - s.thrust[0][:, 0]),
-    "cParameter": (OBSERVABLES["cParameter"], lambda s: s.thrust[0][:, 1]),
-    "dParameter": (OBSERVABLES["dParameter"], lambda s: s.thrust[0][:, 2]),
-    "wideBroadening": (OBSERVABLES["wideBroadening"], lambda s: s.thrust[0][:, 3]),
-    "totalBroadening": (OBSERVABLES["totalBroadening"], lambda s: s.thrust[0][:, 4]),
+    "cParameter": ("$C$", lambda s: s.thrust[0][:, 1]),
+    "dParameter": ("$D$", lambda s: s.thrust[0][:, 2]),
+    "wideBroadening": ("$B_W$", lambda s: s.thrust[0][:, 3]),
+    "totalBroadening": ("$B_T$", lambda s: s.thrust[0][:, 4]),
     "narrowBroadening": ("$B_N$", lambda s: s.thrust[0][:, 4] - s.thrust[0][:, 3]),
     "broadeningDifference": ("$B_W-B_N$", lambda s: 2 * s.thrust[0][:, 3] - s.thrust[0][:, 4]),
     "thrustMajor": ("thrust major", lambda s: s.major[0][:, 0]),

@@ -11,19 +11,19 @@ from homer_hep.physics.thrust import Vector, cross, dot, kernel, longest_sum, ro
 
 # Name → axis label, in the order of every observable matrix.
 OBSERVABLES = {
-    "oneMinusThrust": r"$1-T$",
-    "cParameter": r"$C$",
-    "dParameter": r"$D$",
-    "wideBroadening": r"$B_W$",
-    "totalBroadening": r"$B_T$",
-    "nFinal": r"$n_f$",
-    "nCharged": r"$n_\mathrm{ch}$",
-    "lnxMoment1": r"mean of $|\ln x|$",
-    "lnxMoment2": r"second moment of $|\ln x|$",
-    "lnxMoment3": r"third moment of $|\ln x|$",
-    "lnxChargedMoment1": r"mean of $|\ln x|$, charged",
-    "lnxChargedMoment2": r"second moment of $|\ln x|$, charged",
-    "lnxChargedMoment3": r"third moment of $|\ln x|$, charged",
+    "oneMinusThrust": r"one minus thrust, $1-T$",
+    "cParameter": r"$C$ parameter",
+    "dParameter": r"$D$ parameter",
+    "wideBroadening": r"wide jet broadening $B_W$",
+    "totalBroadening": r"total jet broadening $B_T$",
+    "nFinal": r"number of final particles $n_f$",
+    "nCharged": r"number of charged particles $n_\mathrm{ch}$",
+    "lnxMoment1": r"mean $\mu_1$ of $|\ln x|$, all particles",
+    "lnxMoment2": r"variance $\mu_2$ of $|\ln x|$, all particles",
+    "lnxMoment3": r"third moment $\mu_3$ of $|\ln x|$, all particles",
+    "lnxChargedMoment1": r"mean $\mu_1$ of $|\ln x|$, charged particles",
+    "lnxChargedMoment2": r"variance $\mu_2$ of $|\ln x|$, charged particles",
+    "lnxChargedMoment3": r"third moment $\mu_3$ of $|\ln x|$, charged particles",
 }
 SHAPES = tuple(OBSERVABLES)[:5]
 MULTIPLICITIES = ("nFinal", "nCharged")
