@@ -19,9 +19,8 @@ class ChargedSpectra(processor.ProcessorABC):
         fill = partial(fill_variations, weights=homer_weights(events), baseline=events.genWeight)
         charged = events.Particle[events.Particle.charge != 0]
         x = 2 * charged.p / events.metadata["sqrtS"]
+        count = axis.Regular(22, 1, 45, name="n", label=r"number of charged particles $n_\mathrm{ch}$")
+        xp = axis.Regular(25, 0, 1, name="xp", label=r"scaled momentum of a charged particle, $x_p = 2p/\sqrt{s}$")
+        xi = axis.Regular(30, 0, 6, name="xi", label=r"$\xi = \ln(1/x_p)$ of a charged particle")
         # Each particle takes its event's weight.
-        return {
-            "multiplicity": fill(axis.Regular(22, 1, 45, name="n", label=r"$n_\mathrm{ch}$"), ak.num(charged)),
-            "xp": fill(axis.Regular(25, 0, 1, name="xp", label="$x_p$"), x),
-            "xi": fill(axis.Regular(30, 0, 6, name="xi", label=r"$\ln(1/x_p)$"), -np.log(x)),
-        }
+        return {"multiplicity": fill(count, ak.num(charged)), "xp": fill(xp, x), "xi": fill(xi, -np.log(x))}

@@ -42,9 +42,10 @@ class JetConstituents(processor.ProcessorABC):
 
         return {
             "multiplicity": fill(
-                axis.Regular(12, 0, 24, name="n", label="charged constituents of a jet"), ak.num(charged, axis=2)
+                axis.Regular(12, 0, 24, name="n", label="number of charged particles in a jet"), ak.num(charged, axis=2)
             ),
             "xi": fill(
-                axis.Regular(14, 0, 7, name="xi", label=r"$\ln(p_T^\mathrm{jet} / p_T)$"), np.log(jets.pt / charged.pt)
+                axis.Regular(14, 0, 7, name="xi", label=r"$\xi = \ln(p_T^\mathrm{jet} / p_T)$ of a charged particle"),
+                np.log(jets.pt / charged.pt),
             ),
         }

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -29,13 +29,22 @@ if TYPE_CHECKING:
 # Where `homer-hep process` leaves its --weights folder in `events.metadata`.
 WEIGHTS_KEY = "homerWeights"
 
-_USED: ContextVar[set[tuple[str, str]]] = ContextVar("used")
+
+class WeightsRead(NamedTuple):
+    """`notes` has each variation's name, and the line that says what it changes."""
+
+    folder: str
+    model: str
+    notes: tuple[tuple[str, str], ...]
+
+
+_USED: ContextVar[set[WeightsRead]] = ContextVar("used")
 
 
 @contextmanager
-def weights_used() -> Iterator[set[tuple[str, str]]]:
-    """Collects the folder and the model of every friend that is read in the block."""
-    used: set[tuple[str, str]] = set()
+def weights_used() -> Iterator[set[WeightsRead]]:
+    """Collects what is known of every friend that is read in the block."""
+    used: set[WeightsRead] = set()
     token = _USED.set(used)
     try:
         yield used
@@ -85,7 +94,8 @@ def _read(parent: EventFile, friend: EventFile, start: int, stop: int) -> tuple[
     if not 0 <= start <= stop <= parent.entries:
         raise HomerError(f"Entries {start} to {stop} are not within the {parent.entries} of {parent.path}.")
     request = friend.provenance["request"]
-    _USED.get(set()).add((str(Path(friend.path).parent.resolve()), request["model"]))
+    notes = tuple(friend.provenance.get("variationNotes", {}).items())
+    _USED.get(set()).add(WeightsRead(str(Path(friend.path).parent.resolve()), request["model"], notes))
     names = branches.weight_branches(request["branch"], _variations(friend))
     with reading(parent) as reader:
         if "jets" in request:

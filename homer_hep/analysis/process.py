@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from homer_hep.analysis.friendweights import WEIGHTS_KEY, weight_friend
+from homer_hep.analysis.friendweights import WEIGHTS_KEY, WeightsRead, weight_friend
 from homer_hep.analysis.runner import run_datasets
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure, find_processor, load_processor
@@ -67,6 +67,13 @@ def _record(member: Member) -> dict[str, Any]:
     return about if member.steps is None else about | {"steps": member.steps}
 
 
+def _notes(read: set[WeightsRead]) -> dict[str, str]:
+    """Two models may each have an Eig1, and then nothing says which of them a histogram holds."""
+    if len({one.model for one in read}) > 1:
+        return {}
+    return {name: note for one in sorted(read) for name, note in one.notes if note}
+
+
 def process(
     processor: Any,
     inputs: Inputs | Mapping[str, Any],
@@ -117,11 +124,9 @@ def process(
         )
     result = _postprocessed(instance, outcome.result, source)
     if output is not None:
-        models = sorted({model for _, model in outcome.weights})
-        write_results(
-            output, result, stamp("histograms", processor=source, inputs=[*map(_record, members)], models=models)
-        )
-    read = sorted({place for place, _ in outcome.weights})
+        about = {"models": sorted({one.model for one in outcome.weights}), "variationNotes": _notes(outcome.weights)}
+        write_results(output, result, stamp("histograms", processor=source, inputs=[*map(_record, members)], **about))
+    read = sorted({one.folder for one in outcome.weights})
     if folder is not None and str(folder) not in read:
         cause = f"it read those in {listing(read)}" if read else "its results are without HOMER weights"
         warn(f"The processor never read --weights {weights}: {cause}. Call homer_weights(events) in it.")

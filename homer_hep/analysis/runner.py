@@ -14,7 +14,7 @@ import lz4.frame
 from coffea.nanoevents import NanoEventsFactory
 from coffea.processor import accumulate
 
-from homer_hep.analysis.friendweights import weights_used
+from homer_hep.analysis.friendweights import WeightsRead, weights_used
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure
 from homer_hep.errors import HomerError
@@ -33,10 +33,10 @@ _CHUNK_ENTRIES = 100_000
 
 @dataclass(frozen=True)
 class Outcome:
-    """A processor's sum, and the folder and model of each kind of weights that it read."""
+    """A processor's sum, and each kind of weights that it read."""
 
     result: Any
-    weights: set[tuple[str, str]] = field(default_factory=set)
+    weights: set[WeightsRead] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _culprit(results: Sequence[Any]) -> list[str]:
 
 def _add(job: _Job, parts: Sequence[bytes]) -> bytes:
     job.imports.enter()
-    used: set[tuple[str, str]] = set()
+    used: set[WeightsRead] = set()
 
     def results() -> Iterator[Any]:
         for outcome in map(_unpack, parts):

@@ -86,11 +86,11 @@ def _moments(weights: Array) -> Array:
     return np.array([len(weights), weights.sum(), np.square(weights).sum()])
 
 
-def write_weights(work: tuple[FriendTask, Weigher], notes: dict[str, str]) -> tuple[Array, Counter[str]]:
+def write_weights(work: tuple[FriendTask, Weigher], notes: dict[str, str] | None = None) -> tuple[Array, Counter[str]]:
     """Returns the number of nominal weights, their sum and that of their squares; and the weigher's tally."""
     task, weigher = work
     jets, moments, tally = task.request.get("jets"), np.zeros(3), Counter[str]()
-    with reading(task.parent) as reader, task.writing(variationNotes=notes, **weigher.stored) as tree:
+    with reading(task.parent) as reader, task.writing(variationNotes=notes or {}, **weigher.stored) as tree:
         for start, stop in task.parent.chunks():
             columns = weigher.columns(reader, start, stop, tally)
             tree.extend(id_columns(reader, task.request["ids"], start, stop) | columns)

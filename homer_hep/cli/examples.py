@@ -19,7 +19,7 @@ EXAMPLES = {
         "homer-hep attach model sim --jets AntiKt -o jet-weights",
     ],
     "process": ["homer-hep process charged_spectra sim --weights weights -o spectra.root"],
-    "plot": ["homer-hep plot spectra.root -o plots"],
+    "plot": ["homer-hep plot spectra.root --breakdown -o plots"],
     "report": ["homer-hep report model --sim sim --data data -o report"],
     "report-jets": ["homer-hep report-jets lep-sld-fz --sim dijets --data ATLAS_2019_I1740909.yoda.gz -o jet-report"],
     "plugin build": ["homer-hep plugin build"],

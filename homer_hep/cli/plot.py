@@ -13,8 +13,33 @@ def plot(
     histograms: Annotated[Path, Argument(help="A ROOT file that process wrote.")],
     output: o.Folder,
     log: Annotated[bool, Option("--log", help="Use a logarithmic vertical axis.")] = False,
+    data: Annotated[
+        Path | None,
+        Option(help="The same processor's file for independent events, to draw as points, with a χ².", metavar="FILE"),
+    ] = None,
+    breakdown: Annotated[
+        bool, Option("--breakdown", help="Also print and draw which variations make each band.")
+    ] = False,
+    keep_bins: Annotated[
+        bool, Option("--keep-bins", help="Do not join bins that hold fewer than 100 effective entries.")
+    ] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw a processor's histograms with their HOMER bands."""
-    for path in homer_hep.plot_histograms(histograms, output, log=log, overwrite=overwrite):
+    from homer_hep.io.outputs import read_json
+    from homer_hep.plotting.breakdown import Breakdown, percent
+    from homer_hep.report.plot import NUMBERS
+
+    paths = homer_hep.plot_histograms(
+        histograms, output, log=log, data=data, breakdown=breakdown, keep_bins=keep_bins, overwrite=overwrite
+    )
+    numbers = read_json(paths[0].with_name(NUMBERS))
+    for path in paths:
         print(path)
+        if chi2 := numbers["chi2"].get(path.stem):
+            before = f"{chi2['baseline']['chi2']:.1f} without weights, " if "baseline" in chi2 else ""
+            after, dof = chi2["nominal"].values()
+            print(f"  χ² = {before}{after:.1f} with weights, for {dof} degrees of freedom")
+        if breakdown and (band := numbers["bands"].get(path.stem)):
+            lines = Breakdown({}, **band).lines(numbers["variationNotes"])
+            print(f"  The band is typically ±{percent(band['typical'])}. Its square comes from", *lines, sep="\n    ")

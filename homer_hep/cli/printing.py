@@ -59,7 +59,8 @@ def print_report(report: Any) -> None:
     }
     if "chi2PerBin" in numbers:
         key = numbers.get("columns", ["nFinal"])[0]
-        name = f"{key if 'columns' in numbers else 'n_f'} on {'held-out' if numbers['heldOut'] else 'fitted'} events"
+        what = key if "columns" in numbers else "the multiplicity n_f"
+        name = f"{what} on {'held-out' if numbers['heldOut'] else 'fitted'} events"
         changes[name] = numbers["chi2PerBin"][key]
     for name, chi2 in changes.items():
         print(f"χ²/N_bins of {name}: {chi2['Simulation']:.2f} before, {chi2['HOMER']:.2f} after")

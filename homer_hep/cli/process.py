@@ -8,7 +8,10 @@ from typer import Argument, Option
 import homer_hep
 from homer_hep.cli import options as o
 
-_PROCESSOR = "A Python file with one coffea processor, or charged_spectra, event_shapes or jet_constituents."
+_PROCESSOR = (
+    "A Python file with one coffea processor, or an example: charged_spectra, event_shapes, hadron_counts or "
+    "jet_constituents."
+)
 
 
 def process(

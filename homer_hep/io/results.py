@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 import boost_histogram as bh
@@ -133,8 +133,15 @@ def write_results(path: Path, result: Any, provenance: dict[str, Any]) -> None:
         warn(f"The processor returned nothing, so {path} holds no result.")
 
 
-def read_results(path: PathLike) -> tuple[dict[str, hist.Hist], dict[str, str]]:
-    """The histograms of a ROOT file, and the kind of each other thing in it. Numbers are among both."""
+class Results(NamedTuple):
+    """`others` has the kind of each thing that is no histogram, and of each number. `notes` explain the variations."""
+
+    histograms: dict[str, hist.Hist]
+    others: dict[str, str]
+    notes: dict[str, str]
+
+
+def read_results(path: PathLike) -> Results:
     name = os.fspath(path)
     histograms, others = {}, {}
     with open_root(name) as directory, readable(name):
@@ -157,9 +164,9 @@ def read_results(path: PathLike) -> tuple[dict[str, hist.Hist], dict[str, str]]:
                 if _HISTOGRAM_CLASSES.fullmatch(kind):
                     histograms[key] = directory[key].to_hist()
                     del others[key]
-    return histograms, others
+    return Results(histograms, others, provenance.get("variationNotes", {}))
 
 
 def read_histograms(path: PathLike) -> dict[str, hist.Hist]:
     """The histograms that `process` wrote, by their paths in the file, with their axes and storage as filled."""
-    return read_results(user_path(path))[0]
+    return read_results(user_path(path)).histograms

@@ -11,12 +11,16 @@ from homer_hep.physics.arrays import Array
 _FEWEST_EFFECTIVE, _FEWEST_BINS = 300, 8
 
 
-def _joined_bins(prediction: Array, variance: Array) -> list[int]:
-    """Where each run of bins with enough effective events starts. What is left over joins the last."""
-    enough = min(_FEWEST_EFFECTIVE, prediction.sum() ** 2 / variance.sum() / _FEWEST_BINS)
+def joined_bins(values: Array, variances: Array, effective: float, bins: int) -> list[int]:
+    """Where each run of bins starts that has `effective` events in every row, or else one part in `bins` of the row's.
+
+    What is left over joins the last run.
+    """
+    enough = np.minimum(effective, values.sum(axis=-1) ** 2 / variances.sum(axis=-1) / bins)
     starts = [0]
-    for stop in range(1, len(prediction) + 1):
-        if prediction[starts[-1] : stop].sum() ** 2 > enough * variance[starts[-1] : stop].sum():
+    for stop in range(1, values.shape[-1] + 1):
+        total, variance = (part[..., starts[-1] : stop].sum(axis=-1) for part in (values, variances))
+        if np.all(total**2 > enough * variance):
             starts.append(stop)
     return starts[:-1] or [0]
 
@@ -26,16 +30,12 @@ def _shape_covariance(values: Array, variances: Array) -> Array:
     return response * variances @ response.T
 
 
-def shape_p_value(data: Array, data_variance: Array, predictions: Array, variance: Array) -> float:
-    """The p-value of χ² between two histograms, each scaled to a sum of 1.
+def shape_chi2(data: Array, data_variance: Array, predictions: Array, variance: Array) -> tuple[float, int]:
+    """χ² and its degrees of freedom between two histograms, each scaled to a sum of 1.
 
     `predictions` has a row for the nominal weight, then for up and down of each eigenvariation. The covariance
     holds the statistics of both histograms and the band, which moves the bins together.
     """
-    starts = _joined_bins(predictions[0], variance)
-    data, data_variance, predictions, variance = (
-        np.add.reduceat(values, starts, axis=-1) for values in (data, data_variance, predictions, variance)
-    )
     shapes = predictions / predictions.sum(axis=1, keepdims=True)
     shifts = (shapes[1::2] - shapes[2::2]) / 2
     covariance = _shape_covariance(data, data_variance) + _shape_covariance(predictions[0], variance)
@@ -43,7 +43,16 @@ def shape_p_value(data: Array, data_variance: Array, predictions: Array, varianc
     bins = np.flatnonzero(data_variance + variance > 0)[:-1]
     residual = (shapes[0] - data / data.sum())[bins]
     chi2 = residual @ np.linalg.solve((covariance + shifts.T @ shifts)[np.ix_(bins, bins)], residual)
-    return float(chdtrc(len(bins), chi2)) if len(bins) else 1.0
+    return float(chi2), len(bins)
+
+
+def shape_p_value(data: Array, data_variance: Array, predictions: Array, variance: Array) -> float:
+    """The p-value of `shape_chi2`, in bins that hold enough effective events."""
+    starts = joined_bins(predictions[0], variance, _FEWEST_EFFECTIVE, _FEWEST_BINS)
+    chi2, dof = shape_chi2(
+        *(np.add.reduceat(values, starts, axis=-1) for values in (data, data_variance, predictions, variance))
+    )
+    return float(chdtrc(dof, chi2)) if dof else 1.0
 
 
 def covariance_dof(parts: Array) -> float:

@@ -50,6 +50,23 @@ def other_variations(axis: Any) -> list[str]:
     return [label for label in axis if label not in (NOMINAL, BASELINE) and not _LABEL.fullmatch(label)]
 
 
+def varied_values(histogram: hist.Hist) -> tuple[int, list[str], Array]:
+    """The variation axis, the labels of the band's columns, and the values with those columns as their last axis."""
+    axis = variation_axis(histogram)
+    if axis is None:
+        raise HomerError(f'The histogram has no category axis with "{NOMINAL}". Fill it with fill_variations.')
+    present = list(histogram.axes[axis])
+    labels = labels_among(present)
+    for missing in (label for label in labels if label not in present):
+        raise HomerError(f'The histogram lacks the variation "{missing}", so its band would be wrong.')
+    return axis, labels, np.stack([histogram[{axis: label}].values() for label in labels], axis=-1).astype(float)
+
+
+def names_of(labels: Sequence[str]) -> list[str]:
+    """The inverse of `variation_labels`."""
+    return [label.removeprefix(f"{WEIGHT_NAME}_").removesuffix("Up") for label in labels[1::2]]
+
+
 def band(histogram: hist.Hist, *, normalise: bool = False) -> tuple[hist.Hist, Array]:
     """The nominal histogram, and the half-width of its 68% HOMER band in each bin.
 
@@ -61,14 +78,7 @@ def band(histogram: hist.Hist, *, normalise: bool = False) -> tuple[hist.Hist, A
     >>> histograms = process("charged_spectra", "sim", weights="weights")  # doctest: +SKIP
     >>> nominal, half_width = band(histograms["xp"])  # doctest: +SKIP
     """
-    axis = variation_axis(histogram)
-    if axis is None:
-        raise HomerError(f'The histogram has no category axis with "{NOMINAL}". Fill it with fill_variations.')
-    present = list(histogram.axes[axis])
-    labels = labels_among(present)
-    for missing in (label for label in labels if label not in present):
-        raise HomerError(f'The histogram lacks the variation "{missing}", so its band would be wrong.')
-    values = np.stack([histogram[{axis: label}].values() for label in labels], axis=-1).astype(float)
+    axis, labels, values = varied_values(histogram)
     if normalise:
         sums = values.reshape(-1, len(labels)).sum(axis=0)
         values = values * np.divide(sums[0], sums, out=np.ones_like(sums), where=sums != 0)

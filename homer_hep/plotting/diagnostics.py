@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.observables import OBSERVABLES
 from homer_hep.plotting.figures import add_legend, curve_styles, literal, new_figure
-from homer_hep.plotting.onaxes import draw_steps
+from homer_hep.plotting.ratios import draw_steps
 
 
 def save_scan_figure(curves: Mapping[str, Mapping[float, float | None]], stem: Path) -> None:
@@ -62,8 +62,8 @@ def save_correlation(pairs: hist.Hist, pearson: float | None, stem: Path) -> Non
 
 def save_shapley(importance: Array, stem: Path) -> None:
     order = np.argsort(importance)
-    with new_figure(stem, (9, 6)) as figure:
-        figure.subplots_adjust(left=0.42)
+    with new_figure(stem, (10, 6)) as figure:
+        figure.subplots_adjust(left=0.45)
         ax = figure.subplots()
         ax.barh(np.array(list(OBSERVABLES.values()))[order], importance[order])
         ax.tick_params(axis="y", which="both", left=False, right=False, labelsize=14)

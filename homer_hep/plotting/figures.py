@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 
 from homer_hep.io.outputs import atomic
 from homer_hep.physics.arrays import Array
-from homer_hep.plotting.onaxes import divide, draw_steps
+from homer_hep.plotting.curves import Curve as Curve
+from homer_hep.plotting.ratios import draw_ratio
 
 DATA, SIMULATION, HOMER, EXACT = "Data", "Simulation", "HOMER", "Exact weights"
 CLASSIFIER, INFERENCE = "Classifier", "Inference"
@@ -25,6 +26,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     SIMULATION: {"color": "#3f90da"},
     HOMER: {"color": "#bd1f01", "zorder": 3},
     "Monash": {"color": "#3f90da"},
+    "lep": {"color": "#bd1f01", "zorder": 3},
     "lep-sld": {"color": "#bd1f01", "zorder": 3},
     EXACT: {"color": "#228833", "linestyle": "--"},
     CLASSIFIER: {"color": "#ffa90e", "linestyle": ":"},
@@ -32,18 +34,8 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _OTHER_COLOURS = ("#717581", "#a96b59", "#92dadd")
 _LEGEND_ROWS = 6
-_RATIO_REACH = (0.03, 0.6)
-
-
-@dataclass(frozen=True)
-class Curve:
-    """`band` is the half-width of HOMER's 68% band, and `errors` are drawn for data only."""
-
-    label: str
-    values: Array
-    errors: Array | None = None
-    band: Array | None = None
-    chi2: float | None = None
+# The part of the axes' height that a legend's row takes, and of their width that the legend may take.
+_ROW_HEIGHT, _LEGEND_WIDTH = 0.075, 0.7
 
 
 def literal(text: str) -> str:
@@ -75,19 +67,41 @@ def new_figure(stem: Path, size: tuple[float, float] = (8, 7.5)) -> Iterator[Fig
 
 
 def ratio_axes(figure: Figure) -> tuple[Axes, Axes]:
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(2.6, 1))
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     return top, bottom
 
 
-def add_legend(figure: Figure, ax: Axes) -> None:
+def add_legend(figure: Figure, ax: Axes, side: str = "right") -> None:
     """A long legend would cover the curves, so the figure is widened to hold it beside them."""
     if len(ax.get_legend_handles_labels()[1]) <= _LEGEND_ROWS:
-        ax.legend(loc="upper right")
+        ax.legend(loc="upper left" if side == "left" else "upper right")
         return
     wider, margins = 1.6, figure.subplotpars
     figure.set_figwidth(figure.get_figwidth() * wider)
     figure.subplots_adjust(left=margins.left / wider, right=margins.right / wider)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def frame_curves(figure: Figure, ax: Axes, edges: Array, curves: Sequence[Curve], *, log: bool | None = None) -> None:
+    """Scale `ax` so that the legend lies clear of the curves. By default a steep spectrum is drawn logarithmically."""
+    values = np.nan_to_num([curve.values for curve in curves])
+    spreads = np.nan_to_num([one for curve in curves for one in (curve.errors, curve.band) if one is not None])
+    tops, positive = values.max(axis=0) + (spreads.max(axis=0) if len(spreads) else 0), values[values > 0]
+    if log is None and len(positive):
+        log = bool(np.median(positive) < positive.max() / 12)
+    if log := bool(log and len(positive)):
+        ax.set_yscale("log")
+    floor = np.log(positive.min() / 2) if log else 1.05 * min(0, values.min())
+    heights = np.maximum((np.log(np.maximum(tops, positive.min())) if log else tops) - floor, 0)
+    ax.set_xlim(edges[0], edges[-1])
+    places = ax.xaxis.get_transform().transform(edges)
+    places = (places - places[0]) / (places[-1] - places[0])
+    under = {"right": heights[places[1:] > 1 - _LEGEND_WIDTH].max(), "left": heights[places[:-1] < _LEGEND_WIDTH].max()}
+    side, rows = min(under, key=under.__getitem__), len(ax.get_legend_handles_labels()[1])
+    free = 0.92 - _ROW_HEIGHT * rows * (rows <= _LEGEND_ROWS)
+    limits = floor + np.array([0, max(1.08 * heights.max(), under[side] / free) or 1])
+    ax.set_ylim(*(np.exp(limits) if log else limits))
+    add_legend(figure, ax, side)
 
 
 def _with_gaps(low: Array, high: Array) -> tuple[Array, Array]:
@@ -109,59 +123,20 @@ def save_ratio_figure(
     """`reference` is drawn as points if it has errors, and is what the ratio divides by."""
     edges, places = _with_gaps(low, high)
 
-    def spread(values: Array) -> Array:
-        padded = np.full(len(edges) - 1, np.nan)
-        padded[places] = values
-        return padded
+    def spread(curve: Curve) -> Curve:
+        padded: dict[str, Any] = {}
+        for name in ("values", "errors", "band"):
+            if (values := getattr(curve, name)) is not None:
+                padded[name] = np.full(len(edges) - 1, np.nan)
+                padded[name][places] = values
+        return replace(curve, **padded)
 
+    reference, curves = spread(reference), [spread(curve) for curve in curves]
     with new_figure(stem) as figure:
         top, bottom = ratio_axes(figure)
-        for curve, style in zip(curves, curve_styles([curve.label for curve in curves]), strict=True):
-            label = literal(curve.label)
-            if curve.chi2 is not None:
-                label += rf"  ($\chi^2/N$ = {curve.chi2:{'.3g' if curve.chi2 < 100 else '.0f'}})"
-            band = np.zeros(len(low)) if curve.band is None else curve.band
-            draw_steps(top, edges, spread(curve.values), spread(band), label=label, **style)
-            draw_steps(
-                bottom,
-                edges,
-                *(spread(divide(part, reference.values)) for part in (curve.values, band)),
-                **style,
-            )
-        bottom.axhline(1, color="black", linewidth=0.8)
-        if reference.errors is not None:
-            points: dict[str, Any] = {
-                "fmt": "o",
-                "color": "black",
-                "markersize": 3.5,
-                "elinewidth": 1,
-                "zorder": 4,
-            }
-            top.errorbar((low + high) / 2, reference.values, reference.errors, label=reference.label, **points)
-            bottom.errorbar(
-                (low + high) / 2,
-                np.ones(len(low)),
-                np.abs(divide(reference.errors, reference.values)),
-                **points,
-            )
-
-        drawn = np.concatenate([curve.values for curve in (reference, *curves)])
-        positive = drawn[drawn > 0]
-        if len(positive) and np.quantile(positive, 0.5) < positive.max() / 12:
-            top.set(
-                yscale="log",
-                ylim=(positive.min() / 2, positive.max() * (positive.max() / positive.min()) ** 0.45),
-            )
-        else:
-            legend_room = 0.07 * len(curves) if len(curves) < _LEGEND_ROWS else 0
-            top.set_ylim(min(0, drawn.min()), (1.25 + legend_room) * (drawn.max() or 1))
-        off = [
-            np.abs(divide(c.values, reference.values) - 1) + (0 if c.band is None else divide(c.band, reference.values))
-            for c in curves
-        ]
-        reach = np.clip(1.15 * np.quantile(np.nan_to_num(off), 0.99), *_RATIO_REACH)
+        draw_ratio(top, bottom, edges, reference, curves, curve_styles([curve.label for curve in curves]))
+        frame_curves(figure, top, edges, [reference, *curves])
         top.set(ylabel=labels[1])
         top.set_title(title, loc="right", fontsize=15)
-        add_legend(figure, top)
-        bottom.set(xlabel=labels[0], xlim=edges[[0, -1]], ylim=(1 - reach, 1 + reach))
-        bottom.set_ylabel(f"ratio to\n{reference.label.lower()}", loc="center", fontsize=14)
+        bottom.set(xlabel=labels[0])
+        bottom.set_ylabel(f"ratio to {reference.label.lower()}", loc="center", fontsize=14)

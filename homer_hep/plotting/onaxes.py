@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import hist
-import mplhep
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.physics.agreement import shape_chi2
 from homer_hep.physics.arrays import Array
-from homer_hep.plotting.bands import BASELINE, band, variation_axis
+from homer_hep.physics.statistics import eigen_band
+from homer_hep.plotting.bands import BASELINE, NOMINAL, names_of, varied_values
+from homer_hep.plotting.breakdown import Breakdown
+from homer_hep.plotting.curves import Curve, Sums, density_curve, join_sparse, shapes
+from homer_hep.plotting.ratios import draw_ratio, draw_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # More characters than this do not fit side by side under a figure.
 _TICK_CHARACTERS = 45
-
-
-def divide(values: Array, reference: Array) -> Array:
-    """The ratio, with a gap in the plot where the reference is 0."""
-    return np.divide(values, reference, out=np.full(len(values), np.nan), where=reference != 0)
-
-
-def draw_steps(ax: Axes, edges: Array, values: Array, half_width: Array | None = None, **style: Any) -> Any:
-    """A histogram's outline, and its band in the same colour. Returns the outline."""
-    outline = mplhep.histplot(values, edges, ax=ax, yerr=False, edges=False, **style)[0].stairs
-    if half_width is not None and np.nan_to_num(half_width).any():
-        lower, upper = values - half_width, values + half_width
-        ax.stairs(upper, edges, baseline=lower, fill=True, alpha=0.3, color=outline.get_edgecolor(), linewidth=0)
-    return outline
+_WITHOUT, _WITH, _UNMOVED = "Baseline, without weights", "HOMER weights", "The sample, with its hadronization band"
 
 
 def is_category(axis: Any) -> bool:
@@ -46,7 +39,7 @@ def _edges(axis: Any) -> Array:
     return np.nan_to_num(edges, neginf=finite[0] - width, posinf=finite[-1] + width)
 
 
-def _mark(ax: Axes, axis: Any, side: str = "x") -> None:
+def mark(ax: Axes, axis: Any, side: str = "x") -> None:
     """The label of an axis, its categories, and its scale."""
     ticks, edges = getattr(ax, f"{side}axis"), _edges(axis)
     ticks.set_label_text(axis.label)
@@ -69,44 +62,117 @@ def _values(histogram: hist.Hist) -> Array:
     return np.where(histogram.counts() > 0, histogram.values(), np.nan) if is_profile(histogram) else histogram.values()
 
 
-def _scale(histogram: hist.Hist, density: bool) -> Array | float:
-    if histogram.ndim != 1:
-        raise HomerError("A plot needs one axis beside the variations. Project or slice the histogram first.")
-    return 1 / ((histogram.values().sum() or 1) * np.abs(np.diff(_edges(histogram.axes[0])))) if density else 1.0
-
-
 def quantity(histogram: hist.Hist, *, density: bool = False) -> str:
-    """What the height of a bin means."""
-    if density:
-        return "fraction" if all(map(is_category, histogram.axes)) else "density"
-    return "mean" if is_profile(histogram) else "weighted entries"
+    """What the height of a bin means. A density takes its unit from a label that ends in one, such as [GeV]."""
+    if not density:
+        return "mean" if is_profile(histogram) else "weighted entries"
+    if all(map(is_category, histogram.axes)):
+        return "fraction of entries"
+    unit = re.search(r"\s\[([^\[\]$]+)\]$", histogram.axes[0].label)
+    if not unit:
+        return "probability density"
+    return f"probability density [1/{unit[1] if unit[1].isalpha() else f'({unit[1]})'}]"
+
+
+def _sums(parts: Sequence[hist.Hist]) -> Sums:
+    """Variances that are not known count as 0."""
+    values = np.column_stack([_values(part) for part in parts]).astype(float)
+    variances = [np.zeros(len(values)) if (own := part.variances()) is None else own for part in parts]
+    return Sums(values, np.column_stack(variances).astype(float))
+
+
+def _chi2(data: Sums, ours: Sums) -> tuple[float, int]:
+    """Of the nominal shape, with the statistical errors alone."""
+    return shape_chi2(data.values[:, 0], data.variances[:, 0], ours.values.T[:1], ours.variances[:, 0])
+
+
+@dataclass(frozen=True)
+class Banded:
+    """What there is to draw of a histogram with variations. `chi2` has χ² and its degrees of freedom, by curve."""
+
+    axis: Any
+    quantity: str
+    edges: Array
+    weighted: Curve
+    baseline: Curve | None
+    data: Curve | None
+    breakdown: Breakdown
+    chi2: dict[str, tuple[float, int]]
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [curve for curve in (self.baseline, self.weighted, self.data) if curve is not None]
+
+    @property
+    def is_joined(self) -> bool:
+        return len(self.edges) <= len(self.axis)
+
+    def draw(self, ax: Axes, ratio_ax: Axes, styles: Sequence[dict[str, Any]] = ({}, {})) -> None:
+        """`styles` are for the baseline and the weighted curve. The ratio is to the data, or else to the baseline."""
+        curves = [curve for curve in (self.baseline, self.weighted) if curve is not None]
+        draw_ratio(ax, ratio_ax, self.edges, self.data or curves[0], curves, styles[-len(curves) :])
+        ax.set(xlabel="", ylabel=self.quantity)
+        ratio_ax.set(ylabel="ratio")
+        mark(ratio_ax, self.axis)
+
+
+def banded(
+    histogram: hist.Hist, *, density: bool, join: bool = False, data: tuple[str, hist.Hist] | None = None
+) -> Banded:
+    """`join` and `data`, a label and a histogram of the same bins, are for a `density` of entries."""
+    index, labels, _ = varied_values(histogram)
+    nominal = histogram[{index: NOMINAL}]
+    if nominal.ndim != 1:
+        raise HomerError("A plot needs one axis beside the variations. Project or slice the histogram first.")
+    axis, edges = nominal.axes[0], _edges(nominal.axes[0])
+    sums = {NOMINAL: _sums([histogram[{index: label}] for label in labels])}
+    if BASELINE in list(histogram.axes[index]) and histogram[{index: BASELINE}].values().any():
+        sums[BASELINE] = _sums([histogram[{index: BASELINE}]])
+    label = _WITH + ", with their band" * (len(labels) > 1)
+    # As after attach --uncertainty-only.
+    if len(labels) > 1 and BASELINE in sums and np.array_equal(sums[BASELINE].values, sums[NOMINAL].values[:, :1]):
+        del sums[BASELINE]
+        label = _UNMOVED
+    if data is not None:
+        sums["data"] = _sums([data[1]])
+    if join and not is_category(axis):
+        edges, sums = join_sparse(edges, sums)
+    chi2 = {key: _chi2(sums["data"], sums[key]) for key in (BASELINE, NOMINAL) if data is not None and key in sums}
+
+    def curve(key: str, label: str) -> Curve:
+        if not density:
+            values = sums[key].values
+            return Curve(label, values[:, 0], band=eigen_band(values))
+        found = density_curve(label, edges, sums[key], chi2[key][0] / max(1, chi2[key][1]) if key in chi2 else None)
+        return found if data is not None and key != BASELINE else replace(found, errors=None)
+
+    values, entries = sums[NOMINAL].values, nominal.counts() if is_profile(nominal) else None
+    return Banded(
+        axis,
+        quantity(nominal, density=density),
+        edges,
+        curve(NOMINAL, label),
+        curve(BASELINE, _WITHOUT) if BASELINE in sums else None,
+        None if data is None else curve("data", data[0]),
+        Breakdown.of(shapes(values) if density else np.nan_to_num(values), names_of(labels), entries),
+        chi2,
+    )
 
 
 def plot_band(histogram: hist.Hist, ax: Axes, *, density: bool = False, label: str = "HOMER", **style: Any) -> Any:
     """Draw the nominal histogram with its 68% band. `style` goes to `mplhep.histplot`."""
-    nominal, half_width = band(histogram, normalise=density)
-    scale, axis = _scale(nominal, density), nominal.axes[0]
-    outline = draw_steps(ax, _edges(axis), _values(nominal) * scale, half_width * scale, label=label, **style)
-    _mark(ax, axis)
+    found = banded(histogram, density=density)
+    outline = draw_steps(ax, found.edges, found.weighted.values, found.weighted.band, label=label, **style)
+    mark(ax, found.axis)
     return outline
 
 
 def plot_comparison(histogram: hist.Hist, ax: Axes, ratio_ax: Axes, *, density: bool = False) -> None:
-    """Draw the histogram's baseline and HOMER with its band, and their ratio on `ratio_ax`."""
-    nominal, half_width = band(histogram, normalise=density)
-    index = variation_axis(histogram)
-    if BASELINE not in histogram.axes[index]:
+    """Draw the histogram's baseline and HOMER with its band, and their ratio on `ratio_ax`, which is scaled to it."""
+    found = banded(histogram, density=density)
+    if BASELINE not in histogram.axes[varied_values(histogram)[0]]:
         raise HomerError(f'The histogram has no "{BASELINE}" category. Pass baseline= to fill_variations.')
-    before, edges = histogram[{index: BASELINE}], _edges(nominal.axes[0])
-    reference, scale = _values(before) * _scale(before, density), _scale(nominal, density)
-    first = draw_steps(ax, edges, reference, label="Baseline")
-    second = plot_band(histogram, ax, density=density)
-    ratios = (divide(values * scale, reference) for values in (nominal.values(), half_width))
-    ratio_ax.axhline(1, color=first.get_edgecolor())
-    draw_steps(ratio_ax, edges, *ratios, color=second.get_edgecolor())
-    ax.set(xlabel="", ylabel=quantity(histogram, density=density))
-    ratio_ax.set(ylabel="ratio")
-    _mark(ratio_ax, nominal.axes[0])
+    found.draw(ax, ratio_ax)
     ax.legend()
 
 
@@ -122,7 +188,7 @@ def plot_curves(curves: Mapping[str, hist.Hist], ax: Axes) -> None:
                 ax.errorbar(
                     (edges[1:] + edges[:-1]) / 2, values, errors, fmt="none", color=outlines[-1].get_edgecolor()
                 )
-        _mark(ax, histogram.axes[0])
+        mark(ax, histogram.axes[0])
         ax.set_ylabel(quantity(histogram))
     if any(curves):
         ax.legend(outlines, list(curves))
@@ -135,4 +201,4 @@ def plot_map(histogram: hist.Hist, ax: Axes, *, log: bool = False) -> None:
     mesh = ax.pcolormesh(*map(_edges, histogram.axes), shown.T, norm="log" if log and (shown > 0).any() else None)
     ax.figure.colorbar(mesh, ax=ax, label=quantity(histogram))
     for axis, side in zip(histogram.axes, "xy", strict=True):
-        _mark(ax, axis, side)
+        mark(ax, axis, side)

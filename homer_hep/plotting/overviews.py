@@ -9,6 +9,7 @@ from homer_hep.physics.arrays import Array
 from homer_hep.physics.lund import TYPICAL_MT2
 from homer_hep.physics.statistics import eigen_band
 from homer_hep.plotting.figures import HOMER, SIMULATION, curve_styles, literal, new_figure
+from homer_hep.plotting.ratios import scale_ratio
 
 _TITLES = {"light": "u and d", "strange": "s", "charm": "c", "bottom": "b"}
 _TITLES |= {"newDiquark": "new diquark", "oldDiquark": "old diquark"}
@@ -28,13 +29,15 @@ def save_class_figure(stem: Path, z: Array, densities: Mapping[str, Array], labe
             bottom = figure.add_subplot(cell[1], sharex=top)
             top.tick_params(labelbottom=False)
             baseline, nominal, band = density[:, 0], density[:, 1], eigen_band(density[:, 1:])
-            for ax, scale in ((top, 1), (bottom, np.where(baseline > _RARE * baseline.max(), baseline, np.nan))):
+            common = np.where(baseline > _RARE * baseline.max(), baseline, np.nan)
+            for ax, scale in ((top, 1), (bottom, common)):
                 ax.plot(z, baseline / scale, color=before, label=labels[0])
                 ax.plot(z, nominal / scale, color=after, label=labels[1])
                 ax.fill_between(z, (nominal - band) / scale, (nominal + band) / scale, color=after, alpha=0.25, lw=0)
             top.set(ylabel="$f(z)$", ylim=(0, 1.15 * density[:, :2].max()))
             top.set_title(f"{_TITLES[name]}, $m_T^2$ = {TYPICAL_MT2[name]:g} GeV$^2$", fontsize=17)
-            bottom.set(xlabel="$z$", xlim=(0, 1), ylim=(0.45, 1.55))
+            bottom.set(xlabel="light-cone fraction  $z$", xlim=(0, 1))
+            scale_ratio(bottom, [nominal / common], [(nominal + side * band) / common for side in (-1, 1)])
             bottom.set_ylabel("ratio", loc="center")
         figure.axes[0].legend(loc="upper right")
 

@@ -1,20 +1,22 @@
 """Splitting a histogram of any axes into figures, and drawing each."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import hist
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from homer_hep.errors import warn
+from homer_hep.errors import HomerError, warn
 from homer_hep.plotting import onaxes
-from homer_hep.plotting.bands import BASELINE, NOMINAL, other_variations, variation_axis
-from homer_hep.plotting.figures import ratio_axes
+from homer_hep.plotting.bands import NOMINAL, other_variations, variation_axis
+from homer_hep.plotting.breakdown import draw_breakdown
+from homer_hep.plotting.figures import HOMER, SIMULATION, curve_styles, frame_curves, ratio_axes
 
 # More curves than this get a figure each.
 _MOST_CURVES = 6
@@ -35,6 +37,24 @@ class Panel:
     @property
     def is_empty(self) -> bool:
         return not any(np.any(one.counts() if onaxes.is_profile(one) else one.values()) for one in self.central)
+
+    def banded(self, *, join: bool = True, data: tuple[str, hist.Hist] | None = None) -> onaxes.Banded:
+        """A band is drawn as a shape, unless it is a profile's."""
+        density = not onaxes.is_profile(self.central[0])
+        return onaxes.banded(self.curves[""], density=density, join=join and density, data=data)
+
+    def points_from(self, other: "Panel") -> hist.Hist:
+        """The histogram of `other`, if it can be compared with this one's."""
+        ours, theirs = self.central[0], other.central[0]
+        if not self.has_band or onaxes.is_profile(ours) or onaxes.is_profile(theirs):
+            raise HomerError("only entries along one axis, filled with fill_variations, are compared")
+        if len(other.central) > 1 or theirs.ndim > 1 or list(ours.axes[0]) != list(theirs.axes[0]):
+            raise HomerError("the bins differ")
+        if other.is_empty:
+            raise HomerError("the data are empty within its range")
+        if ours.variances() is None or theirs.variances() is None:
+            raise HomerError('its errors are not known: fill it with storage="weight"')
+        return theirs
 
 
 def _slices(histogram: hist.Hist, indices: list[int]) -> Iterator[tuple[tuple[str, ...], hist.Hist]]:
@@ -99,29 +119,44 @@ def _keep_typeset(figure: Figure, name: str) -> None:
                 warn(f"Matplotlib cannot typeset the label {text.get_text()} of {name}, so it is shown as typed.")
 
 
-def draw_panel(figure: Figure, name: str, panel: Panel, *, log: bool = False) -> None:
-    """A band is drawn as a shape, unless it is a profile's."""
-    histogram = next(iter(panel.curves.values()))
-    density, is_map = not onaxes.is_profile(histogram), panel.central[0].ndim == 2
-    varied = variation_axis(histogram)
-    if panel.has_band and BASELINE in list(histogram.axes[varied]) and histogram[{varied: BASELINE}].values().any():
-        onaxes.plot_comparison(histogram, *ratio_axes(figure), density=density)
-    elif panel.has_band:
-        onaxes.plot_band(histogram, figure.subplots(), density=density)
-        figure.axes[0].set_ylabel(onaxes.quantity(histogram, density=density))
-        figure.axes[0].legend()
-    elif is_map:
-        figure.subplots_adjust(right=0.9)
-        onaxes.plot_map(histogram, figure.subplots(), log=log)
-    else:
-        onaxes.plot_curves(panel.curves, figure.subplots())
-    ax = figure.axes[0]
-    if log and not is_map and any((one.values() > 0).any() for one in panel.central):
-        ax.set_yscale("log")
-    elif density and not is_map:
-        ax.set_ylim(min(0, ax.get_ylim()[0]), 1.05 * max(0, ax.get_ylim()[1]))
+def draw_banded(figure: Figure, axes: tuple[Axes, Axes], banded: onaxes.Banded, *, log: bool = False) -> None:
+    top, bottom = axes
+    banded.draw(top, bottom, curve_styles([SIMULATION, HOMER]))
+    frame_curves(figure, top, banded.edges, banded.curves, log=log)
+    reference = "points" if banded.data else "baseline" if banded.baseline else "nominal"
+    bottom.set_ylabel(f"ratio to {reference}", loc="center", fontsize=14)
+
+
+def _finish(figure: Figure, name: str, panel: Panel, banded: onaxes.Banded | None) -> None:
     if any(label.get_rotation() for one in figure.axes for label in one.get_xticklabels()):
-        figure.subplots_adjust(bottom=0.22)
-    title = ", ".join([histogram.label or name, *panel.words])
-    ax.set_title(f"{title} ({outside})" if (outside := _outside(panel)) else title, loc="right", fontsize="x-small")
+        figure.subplots_adjust(bottom=figure.subplotpars.bottom + 0.11)
+    title = ", ".join([next(iter(panel.curves.values())).label or name, *panel.words])
+    remarks = "; ".join(filter(None, [_outside(panel), "sparse bins joined" if banded and banded.is_joined else ""]))
+    figure.axes[0].set_title(f"{title} ({remarks})" if remarks else title, loc="right", fontsize="x-small")
     _keep_typeset(figure, name)
+
+
+def draw_panel(
+    figure: Figure, name: str, panel: Panel, banded: onaxes.Banded | None = None, *, log: bool = False
+) -> None:
+    """`banded` is the panel's own, if it has a band."""
+    if banded is not None:
+        draw_banded(figure, ratio_axes(figure), banded, log=log)
+    elif panel.central[0].ndim == 2:
+        figure.subplots_adjust(right=0.9)
+        onaxes.plot_map(panel.central[0], figure.subplots(), log=log)
+    else:
+        onaxes.plot_curves(panel.curves, ax := figure.subplots())
+        if log and any((one.values() > 0).any() for one in panel.central):
+            ax.set_yscale("log")
+        elif not onaxes.is_profile(panel.central[0]):
+            ax.set_ylim(min(0, ax.get_ylim()[0]), 1.05 * max(0, ax.get_ylim()[1]))
+    _finish(figure, name, panel, banded)
+
+
+def draw_shares(figure: Figure, name: str, panel: Panel, banded: onaxes.Banded, notes: Mapping[str, str]) -> None:
+    figure.subplots_adjust(bottom=0.44)
+    draw_breakdown(ax := figure.subplots(), banded.edges, banded.breakdown, notes)
+    onaxes.mark(ax, banded.axis)
+    ax.set_xlim(banded.edges[0], banded.edges[-1])
+    _finish(figure, name, panel, banded)

@@ -25,6 +25,7 @@ from homer_hep.models.exact import Exact
 from homer_hep.models.store import ModelLike, as_exact, as_model, resolve_model
 from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION
+from homer_hep.report.band_section import add_notes
 from homer_hep.report.event_sections import add_events
 from homer_hep.report.fz_section import add_fragmentation
 from homer_hep.report.heldout import Fitted
@@ -185,6 +186,7 @@ def make_report(
         elif measurements is not None:
             add_classes(content, main, partial)
             add_tables(content, main, tables, measurements, partial)
+        add_notes(content, main)
         content.sections.append(_overview(main, simulated, measured))
         numbers["verdict"] = verdict(numbers)
         write_page(content, partial, PAGE)

@@ -18,9 +18,11 @@ from homer_hep.models.classifier import Classifier
 from homer_hep.models.smeared import SmearedModel
 from homer_hep.physics.agreement import shape_p_value
 from homer_hep.physics.observables import OBSERVABLES
-from homer_hep.physics.statistics import binned_auc, chi2_per_bin, eigen_band, histogram_edges
+from homer_hep.physics.statistics import binned_auc, chi2_per_bin, histogram_edges
 from homer_hep.plotting import diagnostics
 from homer_hep.plotting.bands import variation_labels
+from homer_hep.plotting.breakdown import Breakdown
+from homer_hep.plotting.curves import Sums, shapes
 from homer_hep.plotting.figures import (
     CLASSIFIER,
     DATA,
@@ -28,12 +30,12 @@ from homer_hep.plotting.figures import (
     HOMER,
     INFERENCE,
     SIMULATION,
-    Curve,
-    save_ratio_figure,
 )
 from homer_hep.progress import progress_bar
+from homer_hep.report.band_section import add_bands
+from homer_hep.report.densities import save_densities
 from homer_hep.report.event_histograms import EXACT_STATISTIC, ReportProcessor
-from homer_hep.report.labels import LABELS, axis_labels, caption
+from homer_hep.report.labels import LABELS, axis_labels, caption, column_labels
 from homer_hep.report.page import Content, Section
 from homer_hep.samples.sample import Sample
 
@@ -47,7 +49,8 @@ _OBSERVABLES_TEXT = (
     "Each figure has the data as points, the unweighted simulation, and the simulation reweighted by the model "
     "(HOMER). χ² per bin has the statistical errors of both samples, and is near 1 for a perfect model. The p-value "
     "also allows for the model's band. The verdict quotes the smallest p-value, multiplied by the number of "
-    "observables that were looked at. Outer bins include the tails."
+    "observables that were looked at. Outer bins include the tails. The figures, but not the χ², join bins that hold "
+    "fewer than 100 effective events. In the ratio, red bars are the statistical errors of the weighted simulation."
 )
 _WEIGHTS_TEXT = (
     "Weights cost precision: N weighted events are worth (Σw)² / Σw² unweighted ones, the effective events. The mean "
@@ -74,21 +77,9 @@ def _processor(models: Mapping[str, Model], sim: Sample, data: Sample) -> tuple[
     return replace(processor, edges=edges), np.column_stack([*values.values()])[:_SHAPLEY_EVENTS, : len(OBSERVABLES)]
 
 
-def _curves(simulated: hist.Hist, measured: hist.Hist, labels: list[str], variations: int) -> tuple[Curve, list[Curve]]:
-    data, widths = measured[DATA, :], measured.axes[1].widths
-
-    def density(label: str) -> Any:
-        return simulated[label, :].values() / simulated[label, :].values().sum() / widths
-
-    band = eigen_band(np.stack([density(label) for label in [HOMER, *variation_labels(variations)[1:]]], axis=-1))
-    curves = []
-    for label in labels:
-        chi2 = chi2_per_bin(
-            data.values(), data.variances(), simulated[label, :].values(), simulated[label, :].variances()
-        )
-        curves.append(Curve(label, density(label), band=band if label == HOMER else None, chi2=chi2))
-    scale = 1 / data.values().sum() / widths
-    return Curve(DATA, data.values() * scale, np.sqrt(data.variances()) * scale), curves
+def _sums(histogram: hist.Hist, rows: list[str]) -> Sums:
+    view = histogram.view()[[histogram.axes[0].index(row) for row in rows]]
+    return Sums(view["value"].T, view["variance"].T)
 
 
 def _p_values(simulated: hist.Hist, data: hist.Hist, variations: int) -> dict[str, float]:
@@ -103,30 +94,30 @@ def _p_values(simulated: hist.Hist, data: hist.Hist, variations: int) -> dict[st
     }
 
 
-def _add_distributions(
-    content: Content, totals: dict[str, Any], labels: list[str], variations: int, folder: Path
-) -> None:
+def _add_distributions(content: Content, totals: dict[str, Any], labels: list[str], model: Model, folder: Path) -> None:
     section = Section("Observables", _OBSERVABLES_TEXT, [["χ² per bin", *labels, f"p-value of {HOMER}"]])
     table = content.numbers["chi2PerBin"] = {}
     p_values = content.numbers["pValue"] = {}
-    histograms = totals[SIMULATION]["histograms"]
+    histograms, varied = totals[SIMULATION]["histograms"], variation_labels(model.variations)[1:]
+    bands = {}
     with progress_bar("Drawing", len(histograms)) as advance:
         for number, (name, simulated) in enumerate(histograms.items(), start=1):
             # A column's name need not be one that a file can have.
             is_column = name in content.numbers.get("columns", ())
             stem = f"column{number}" if is_column else name
-            measured, edges = totals[DATA]["histograms"][name], simulated.axes[1].edges
-            data, curves = _curves(simulated, measured, labels, variations)
-            axes = (name.replace("$", r"\$"), "share of events per unit") if is_column else axis_labels(name)
-            save_ratio_figure(folder / stem, edges[:-1], edges[1:], data, curves, axes)
-            table[name] = {curve.label: curve.chi2 for curve in curves}
-            p_values[name] = _p_values(simulated, measured[DATA, :], variations)
-            section.rows.append(
-                [name if is_column else LABELS[name].name, *table[name].values(), p_values[name][HOMER]]
-            )
-            section.add_figure(stem, name if is_column else caption(name))
+            measured, shown = totals[DATA]["histograms"][name], name if is_column else LABELS[name].name
+            data = _sums(measured, [DATA])
+            sums = {label: _sums(simulated, [label, *varied * (label == HOMER)]) for label in labels}
+            table[name] = {label: chi2_per_bin(*(part[:, 0] for part in (*data, *one))) for label, one in sums.items()}
+            axes, text = column_labels(name) if is_column else (axis_labels(name), caption(name))
+            save_densities(folder / stem, simulated.axes[1].edges, sums, data, table[name], axes)
+            p_values[name] = _p_values(simulated, measured[DATA, :], model.variations)
+            bands[name] = shown, Breakdown.of(shapes(sums[HOMER].values), model.variation_names)
+            section.rows.append([shown, *table[name].values(), p_values[name][HOMER]])
+            section.add_figure(stem, text)
             advance()
     content.sections.append(section)
+    add_bands(content, model, bands)
 
 
 def _pearson(products: Any) -> float | None:
@@ -178,7 +169,7 @@ def add_events(
     if sim.columns:
         content.numbers["columns"] = [name for name in processor.edges if name != EXACT_STATISTIC]
     labels = [label for label in (SIMULATION, CLASSIFIER, INFERENCE, *models) if label in present]
-    _add_distributions(content, totals, labels, models[HOMER].variations, folder)
+    _add_distributions(content, totals, labels, models[HOMER], folder)
     section = _add_weights(content, totals, labels, len(sim), folder)
     if isinstance(processor.classifier, Classifier):
         importance = np.abs(processor.classifier.shapley_values(pilot)).mean(axis=0)

@@ -8,9 +8,11 @@ import numpy as np
 from homer_hep.io import branches
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.fz import fz_error, z_fractions
-from homer_hep.physics.statistics import chi2_per_bin, eigen_band
-from homer_hep.plotting.figures import DATA, EXACT, HOMER, SIMULATION, Curve, save_ratio_figure
+from homer_hep.physics.fz import expected_fz_errors, fz_error, z_fractions
+from homer_hep.physics.statistics import chi2_per_bin
+from homer_hep.plotting.curves import Sums, density_curve
+from homer_hep.plotting.figures import EXACT, HOMER, SIMULATION
+from homer_hep.report.densities import save_densities
 from homer_hep.report.page import Content, Section
 from homer_hep.samples.sample import Sample
 
@@ -40,15 +42,10 @@ def _first_breaks(events: Sample, models: Mapping[str, Model]) -> tuple[Array, A
     return flat(breaks["z"]), flat(breaks["mT2"]), np.repeat(events.gen_weights(), counts_of(breaks)), weights
 
 
-def _curve(label: str, z: Array, weights: Array, data: Curve | None) -> Curve:
+def _sums(z: Array, weights: Array) -> Sums:
     """`weights` has the columns of a model."""
-    density = z_fractions(z, weights, _EDGES) / np.diff(_EDGES)[:, None]
-    nominal = weights[:, 0].astype(float)
-    errors = np.sqrt(np.histogram(z, _EDGES, weights=nominal**2)[0]) / nominal.sum() / np.diff(_EDGES)
-    chi2 = None
-    if data is not None and data.errors is not None:
-        chi2 = chi2_per_bin(data.values, data.errors**2, density[:, 0], errors**2)
-    return Curve(label, density[:, 0], errors, eigen_band(density), chi2)
+    sums = (z_fractions(z, part, _EDGES) * part.sum(axis=0, dtype=float) for part in (weights, np.square(weights)))
+    return Sums(*sums)
 
 
 def add_fragmentation(
@@ -68,30 +65,30 @@ def add_fragmentation(
     for name, ((low, high), title) in views.items():
         chosen, points = (mt2 >= low) & (mt2 < high), None
         if measured is not None and (inside := (measured[1] >= low) & (measured[1] < high)).any():
-            points = _curve(DATA, measured[0][inside], measured[2][inside, None], None)
+            points = _sums(measured[0][inside], measured[2][inside, None])
         if not chosen.any():
             continue
         scale = prior[chosen, None].astype(np.float32)
-        curves = {label: _curve(label, z[chosen], w[chosen] * scale, points) for label, w in weights.items()}
-        reference = points or Curve(SIMULATION, curves[SIMULATION].values)
-        save_ratio_figure(
-            folder / name,
-            _EDGES[:-1],
-            _EDGES[1:],
-            reference,
-            list(curves.values()),
-            ("light-cone fraction  $z$", "$f(z)$"),
-            title,
-        )
+        sums = {label: _sums(z[chosen], w[chosen] * scale) for label, w in weights.items()}
+        chi2 = {
+            label: points and chi2_per_bin(*(part[:, 0] for part in (*points, *one))) for label, one in sums.items()
+        }
+        curves = {label: density_curve(label, _EDGES, one) for label, one in sums.items()}
+        save_densities(folder / name, _EDGES, sums, points, chi2, ("light-cone fraction  $z$", "$f(z)$"), title)
         section.add_figure(name, _CAPTIONS[name])
         numbers["averaged" if name == "fz" else "mT2Bin"] = {
             "values": {label: curve.values.tolist() for label, curve in curves.items()},
-            "band": np.asarray(curves[HOMER].band).tolist(),
-            "chi2PerBin": {label: curve.chi2 for label, curve in curves.items()},
+            "band": (np.zeros(len(_EDGES) - 1) if (band := curves[HOMER].band) is None else band).tolist(),
+            "chi2PerBin": chi2,
         }
     if EXACT in weights:
         true = prior * weights[EXACT][:, 0]
         numbers["error"] = {label: fz_error(z, prior * w[:, 0], true) for label, w in weights.items() if label != EXACT}
+        if models[HOMER].variations:
+            errors = expected_fz_errors(z, prior[:, None].astype(np.float32) * weights[HOMER])
+            low, median, high = np.quantile(errors, [0.16, 0.5, 0.84]).tolist()
+            larger = float(np.mean(errors > numbers["error"][HOMER]))
+            numbers["expectedError"] = {"median": median, "low": low, "high": high, "larger": larger}
         section.text += " The error is the mean of |f / f_true − 1| over 20 equally filled bins of z."
         section.rows = [
             ["", "f(z) error"],

@@ -26,6 +26,7 @@ from homer_hep.models.store import ModelLike
 from homer_hep.physics.arrays import Array, flat
 from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.physics.statistics import eigen_band
+from homer_hep.plotting.breakdown import Breakdown
 from homer_hep.samples.baseline import baseline_of
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def _sums(task: tuple[EventFile, str, dict[JetTable, Table], Model]) -> list[Arr
     return totals
 
 
-def _compared(data: Table, sums: Array) -> dict[str, Any] | None:
+def _compared(data: Table, sums: Array, names: Sequence[str]) -> dict[str, Any] | None:
     (numerators, denominators), (rr, rd, dd) = np.split(sums[:-3], 2), sums[-3:]
     errors = (data.error_down + data.error_up) / 2
     kept = (denominators[0] ** 2 >= _FEWEST_JETS * dd) & (dd > 0) & (errors > 0) & (numerators[0] > 0)
@@ -82,7 +83,8 @@ def _compared(data: Table, sums: Array) -> dict[str, Any] | None:
     columns = {"low": data.low[kept], "high": data.high[kept], "data": data.value[kept], "dataError": errors[kept]}
     columns |= {"simulation": ratios[0], "simulationError": np.sqrt(np.maximum(variance, 0)), "homer": ratios[1]}
     columns |= {"band": eigen_band(ratios[1:].T), "chi2PerBin": chi2}
-    return {name: values.tolist() for name, values in columns.items()}
+    shares = Breakdown.of(ratios[1:].T, names, np.ones(kept.sum())).shares
+    return {name: values.tolist() for name, values in columns.items()} | {"bandShares": shares}
 
 
 def _draw(stem: Path, name: str, table: JetTable, numbers: dict[str, Any]) -> None:
@@ -96,7 +98,7 @@ def _draw(stem: Path, name: str, table: JetTable, numbers: dict[str, Any]) -> No
     low, high = table.pt_range
     jets = f"{table.side or 'all'} jets" if table.kind == "mean" else f"jet $p_T$ {low:g} to {high:g} GeV"
     jets = jets.replace(" to inf GeV", " GeV and above")
-    height = "per bin, for two jets" if table.kind == "sum" else "density"
+    height = "per bin, for two jets" if table.kind == "sum" else "probability density"
     labels = ("jet $p_T$ [GeV]", table.label) if table.kind == "mean" else (table.label, height)
     title = f"{name[:10].replace('_', ' ')} {table.id[:3]}, {jets}"
     save_ratio_figure(
@@ -134,7 +136,8 @@ def report_jets(
     with connect(client, workers) as dask:
         parts = map_tasks(dask, _sums, {file.path: (file, name, tables, checked) for file in files}, "Finding jets")
     found = {
-        table: _compared(one, np.sum(sums, axis=0)) for (table, one), *sums in zip(tables.items(), *parts, strict=True)
+        table: _compared(one, np.sum(sums, axis=0), checked.variation_names)
+        for (table, one), *sums in zip(tables.items(), *parts, strict=True)
     }
     numbers = {table.id: one for table, one in found.items() if one}
     mend = "Generate more events, or harder ones."

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from homer_hep.physics.observables import OBSERVABLES
+
 
 class Label(NamedTuple):
     """All are dimensionless. `symbol` is LaTeX."""
@@ -20,7 +22,7 @@ LABELS = {
     "dParameter": Label("D parameter", "D", "It grows with the momentum out of the event's plane."),
     "wideBroadening": Label("wide jet broadening", "B_W", "The width of the wider hemisphere about the thrust axis."),
     "totalBroadening": Label("total jet broadening", "B_T", "The sum of both hemispheres' widths."),
-    "nFinal": Label("multiplicity", "n_f", "The number of final particles."),
+    "nFinal": Label("total multiplicity", "n_f", "The number of final particles."),
     "nCharged": Label("charged multiplicity", r"n_\mathrm{ch}", "The number of charged final particles."),
     **{
         f"lnx{key}Moment{order}": Label(
@@ -42,7 +44,14 @@ LABELS = {
 
 def axis_labels(key: str) -> tuple[str, str]:
     name, symbol, _ = LABELS[key]
-    return f"{name}  ${symbol.removeprefix('(').removesuffix(')')}$", rf"$(1/N)\ \mathrm{{d}}N/\mathrm{{d}}{symbol}$"
+    along = OBSERVABLES.get(key) or f"{name}  ${symbol.removeprefix('(').removesuffix(')')}$"
+    return along, rf"$(1/N)\ \mathrm{{d}}N/\mathrm{{d}}{symbol}$"
+
+
+def column_labels(name: str) -> tuple[tuple[str, str], str]:
+    """The axes and the caption of a user's column, whose unit is not known."""
+    along = name.replace("$", r"\$")
+    return (f"{along}, for each event", "probability density"), f"The {name}, in the unit that your files have."
 
 
 def caption(key: str) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 import jinja2
 
+_LONGEST_NUMBER = 14
+
 
 @dataclass
 class Section:
@@ -20,6 +22,10 @@ class Section:
     rows: list[list[Any]] = field(default_factory=list)
     figures: list[str] = field(default_factory=list)
     captions: dict[str, str] = field(default_factory=dict)
+
+    def is_text(self, column: int) -> bool:
+        """Text is set flush left, and numbers flush right."""
+        return any(isinstance(row[column], str) and len(row[column]) > _LONGEST_NUMBER for row in self.rows[1:])
 
     def add_figure(self, name: str, caption: str) -> None:
         self.figures.append(name)

@@ -1,15 +1,17 @@
 """The `plot` stage: figures of the histograms in a file that `process` wrote."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io.outputs import PathLike, atomic, check_free, user_path, write_json
 from homer_hep.io.provenance import stamp
-from homer_hep.io.results import read_results
+from homer_hep.io.results import Results, read_results
 from homer_hep.plotting.figures import file_stem, new_figure
-from homer_hep.plotting.panels import draw_panel, panels
+from homer_hep.plotting.panels import Panel, draw_panel, draw_shares, panels
 
-_MARKER = "plots.json"
+NUMBERS = "plots.json"
 _NAMED = 30
 
 
@@ -20,47 +22,100 @@ def _free_stem(name: str, taken: dict[str, str]) -> str:
     return next(stem for stem in stems if stem.lower() not in used)
 
 
+def _panels(results: Results) -> Iterator[tuple[str, str, Panel | None]]:
+    """Each histogram's name, with the title and content of each of its figures. One without bins has None."""
+    for name, histogram in results.histograms.items():
+        if name not in results.others:
+            parts = list(panels(histogram)) if all(map(len, histogram.axes)) else []
+            yield from ((name, "/".join([name, *one.words]), one) for one in parts)
+            if not parts:
+                yield name, name, None
+
+
+def _points(ours: Results, path: Path) -> tuple[dict[str, Any], dict[str, str]]:
+    """By title, the histogram in `path` that goes with each figure; and why the other figures have none."""
+    theirs = {title: panel for _, title, panel in _panels(read_results(path))}
+    points, lacking = {}, {}
+    for _, title, panel in _panels(ours):
+        try:
+            if panel is not None:
+                if (other := theirs.pop(title, None)) is None:
+                    raise HomerError("it has no such histogram")
+                points[title] = panel.points_from(other)
+        except HomerError as error:
+            lacking[title] = str(error)
+    return points, lacking | dict.fromkeys(theirs, "only it has this histogram")
+
+
+def _reasons(left_out: dict[str, str]) -> str:
+    return listing((f"{name} ({reason})" for name, reason in left_out.items()), _NAMED)
+
+
 def plot_histograms(
-    histograms: PathLike, output: PathLike, *, log: bool = False, overwrite: bool = False
+    histograms: PathLike,
+    output: PathLike,
+    *,
+    log: bool = False,
+    data: PathLike | None = None,
+    breakdown: bool = False,
+    keep_bins: bool = False,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Draw every histogram, with its HOMER band if it has one, and return the PNG files.
 
-    A warning names whatever else the file holds.
+    `data` is another such file, of independent events: its histograms are drawn as points, with the χ² before and
+    after weighting. `breakdown` adds a figure of the variations that make each band. Bins with few effective entries
+    are joined, unless `keep_bins`. The numbers go into plots.json, and a warning names whatever is not drawn.
 
     >>> process("event_shapes", "sim", "shapes.root", weights="weights")  # doctest: +SKIP
     >>> plot_histograms("shapes.root", "plots")  # doctest: +SKIP
     """
-    path, folder = user_path(histograms), user_path(output).resolve()
-    check_free(folder, overwrite=overwrite, marker=_MARKER)
-    if folder in path.resolve().parents:
+    paths, folder = [user_path(one) for one in (histograms, data) if one is not None], user_path(output).resolve()
+    check_free(folder, overwrite=overwrite, marker=NUMBERS)
+    for path in (path for path in paths if folder in path.resolve().parents):
         raise HomerError(f"{path} is in {folder}, which would be replaced. Choose another folder.")
-    found, left_out = read_results(path)
+    results = read_results(paths[0])
+    points, alone = ({}, {}) if data is None else _points(results, paths[1])
+    if data is not None and not points:
+        raise HomerError(f"Nothing in {data} can be compared: {_reasons(alone)}. Run the same processor for both.")
     drawn: dict[str, str] = {}
+    left_out = dict(results.others)
+    numbers: dict[str, Any] = {"bands": {}, "chi2": {}, "variationNotes": results.notes}
+
+    def draw(name: str, title: str, panel: Panel) -> None:
+        stem, compared = _free_stem(title, drawn), (paths[1].stem, points[title]) if title in points else None
+        banded = panel.banded(join=not keep_bins, data=compared) if panel.has_band else None
+        with new_figure(partial / stem) as figure:
+            draw_panel(figure, name, panel, banded, log=log)
+        drawn[stem] = title
+        if banded and banded.chi2:
+            numbers["chi2"][stem] = {key: {"chi2": chi2, "dof": dof} for key, (chi2, dof) in banded.chi2.items()}
+        if banded and banded.breakdown.shares:
+            numbers["bands"][stem] = banded.breakdown.numbers
+            if breakdown:
+                with new_figure(partial / (stem := _free_stem(f"{stem}_breakdown", drawn))) as figure:
+                    draw_shares(figure, name, panel, banded, results.notes)
+                drawn[stem] = f"{title}/breakdown"
+
     with atomic(folder) as partial:
-        for name in [name for name in found if name not in left_out]:
-            parts = list(panels(found[name])) if all(map(len, found[name].axes)) else []
-            if not parts:
-                left_out[name] = "empty"
-            for panel in parts:
-                title = "/".join([name, *panel.words])
-                if panel.is_empty:
-                    left_out[title] = "empty within its range"
-                    continue
-                stem = _free_stem(title, drawn)
-                try:
-                    with new_figure(partial / stem) as figure:
-                        draw_panel(figure, name, panel, log=log)
-                    drawn[stem] = title
-                except (HomerError, ValueError) as error:
-                    if isinstance(error.__cause__, OSError):
-                        raise
-                    left_out[title] = str(error).rstrip(".")
-        reasons = listing((f"{name} ({reason})" for name, reason in left_out.items()), _NAMED)
+        for name, title, panel in _panels(results):
+            if panel is None or panel.is_empty:
+                left_out[title] = "empty" if panel is None else "empty within its range"
+                continue
+            try:
+                draw(name, title, panel)
+            except (HomerError, ValueError) as error:
+                if isinstance(error.__cause__, OSError):
+                    raise
+                left_out[title] = str(error).rstrip(".")
         if not drawn:
-            raise HomerError(f"{path} has no histogram to draw. It holds {reasons or 'nothing'}.")
-        write_json(
-            partial / _MARKER, stamp("plots", inputs=[str(path)], figures=list(drawn), shows=drawn, leftOut=left_out)
-        )
+            raise HomerError(f"{paths[0]} has no histogram to draw. It holds {_reasons(left_out) or 'nothing'}.")
+        about = stamp("plots", inputs=[*map(str, paths)], figures=list(drawn), shows=drawn, leftOut=left_out)
+        write_json(partial / NUMBERS, about | numbers)
     if left_out:
-        warn(f"Not drawn: {reasons}. {folder / _MARKER} lists them.")
+        warn(f"Not drawn: {_reasons(left_out)}. {folder / NUMBERS} lists them.")
+    if alone:
+        warn(f"Not compared with {data}: {_reasons(alone)}.")
+    if breakdown and not numbers["bands"]:
+        warn(f"No histogram in {paths[0]} has a band, so there is none to break down.")
     return [folder / f"{stem}.png" for stem in drawn]

@@ -32,6 +32,10 @@ def _p(value: float) -> str:
     return f"p = {value:.2g}" if value >= 1e-6 else "p < 10⁻⁶"
 
 
+def _part(fraction: float) -> str:
+    return "under 1%" if fraction < 0.01 else "over 99%" if fraction > 0.99 else f"{fraction:.0%}"
+
+
 def _on_events(numbers: Numbers) -> tuple[Grade, str]:
     names = numbers.get("columns", OBSERVABLES)
     before, after = (np.mean([numbers["chi2PerBin"][name][label] for name in names]) for label in (SIMULATION, HOMER))
@@ -83,7 +87,13 @@ def _fragmentation(numbers: Numbers) -> Finding:
         return Finding(question=question, grade="bad", answer=f"Nowhere to better than {_LOOSE_BAND:.0%}.{truth}")
     if EXACT in fz["averaged"]["values"]:
         inside = np.abs(values - fz["averaged"]["values"][EXACT]) <= band
-        truth += f" The 68% band holds the truth in {inside.sum()} of {len(inside)} bins."
+        truth += f" The 68% band holds the truth in {inside.sum()} of {len(inside)} bins, which move together."
+    if usual := fz.get("expectedError"):
+        truth += (
+            f" If the band is right, fits to other such samples miss by {usual['median']:.1%} typically "
+            f"({usual['low']:.1%} to {usual['high']:.1%} in two fits of three), and {_part(usual['larger'])} "
+            "of them miss by more than this one."
+        )
     ends = np.array(fz["edges"])[np.flatnonzero(np.diff(tight, prepend=False, append=False))].reshape(-1, 2)
     ranges = ", and ".join(f"from {low:g} to {high:g}" for low, high in ends)
     typical = np.median(band[tight] / values[tight])
