@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 import pytest
+from browser import find_browser, laid_out
 from helpers import collection, read
 from sklearn.metrics import roc_auc_score
 
@@ -16,9 +17,15 @@ def held_out(sample):
     return events[events.event % 30_000 >= 21_000]
 
 
-def test_the_papers_report_on_held_out_events(smeared_model, model, sim, data, client, tmp_path):
-    report = homer_hep.make_report(smeared_model, sim, data, tmp_path / "r", compare={"Direct": model}, client=client)
-    numbers = json.loads((tmp_path / "r" / "report.json").read_text())
+@pytest.fixture(scope="session")
+def papers_report(smeared_model, model, sim, data, client, once):
+    options = {"compare": {"Direct": model}, "client": client}
+    return once("report", lambda folder: homer_hep.make_report(smeared_model, sim, data, folder / "r", **options))
+
+
+def test_the_papers_report_on_held_out_events(papers_report, smeared_model, model, sim, data):
+    report, folder = papers_report, papers_report.page.parent
+    numbers = json.loads((folder / "report.json").read_text())
     assert numbers["heldOut"] and numbers["events"] == {"simulation": 18_000, "data": 18_000}
     assert set(numbers["chi2PerBin"]) == {*homer_hep.OBSERVABLES, "minus2LnWClass", "minus2LnWExact"}
     chi2 = numbers["chi2PerBin"]["nFinal"]
@@ -40,13 +47,23 @@ def test_the_papers_report_on_held_out_events(smeared_model, model, sim, data, c
     )
     assert numbers["auc"]["Classifier"] == pytest.approx(roc_auc_score(np.repeat([0, 1], 18_000), scores), abs=1e-3)
 
-    pictures, page = list((tmp_path / "r").glob("*.png")), report.page.read_text()
+    pictures, page = list(folder.glob("*.png")), report.page.read_text()
     assert len(pictures) == 20 == page.count("data:image/png") and "http" not in page.split("base64")[0]
     text = " ".join(re.sub(r"<[^>]*>", " ", page.split("<body>")[1]).split())
     assert len(re.findall(r"Figure \d+\. \w", text)) == 20 and re.findall(r"\w*[a-z][A-Z0-9]\w*", text) == []
     assert re.findall(r"<h2 id=.*>(.*)</h2>", page)[:2] == ["Verdict", "Fragmentation function"]
     assert re.findall(r'href="#(.*?)"', page) == re.findall(r'<h2 id="(.*?)"', page)
     assert all(picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for picture in pictures)
+
+
+def test_a_browser_shows_the_whole_report(papers_report, tmp_path):
+    desk, phone = laid_out(find_browser(), papers_report.page, tmp_path)
+    for view in (desk, phone):
+        assert view["overflow"] == 0
+        assert len(view["pictures"]) == len(list(papers_report.page.parent.glob("*.png")))
+        assert all(decoded > 500 and shown > 300 for decoded, shown in view["pictures"])
+        assert len(view["links"]) > 4 and all(link == heading for link, heading in view["links"])
+        assert all(finding["answer"] in view["text"] for finding in papers_report.numbers["verdict"])
 
 
 @pytest.mark.usefixtures("unpainted")
