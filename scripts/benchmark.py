@@ -35,7 +35,7 @@ from homer_hep.generation.eventloop import EventSource
 from homer_hep.generation.job import Job
 from homer_hep.generation.pythia import pythia8
 from homer_hep.generation.running import run_job
-from homer_hep.generation.shards import write_shard
+from homer_hep.generation.shardfiles import write_shard
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.eventfiles import reading
@@ -44,6 +44,7 @@ from homer_hep.io.inputs import find_files
 from homer_hep.io.writing import new_tree
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.drawn import as_direct
+from homer_hep.models.store import shipped_models
 from homer_hep.physics.observables import observable_matrix
 from homer_hep.samples.opening import open_sample
 
@@ -274,9 +275,54 @@ def step2(model: Any, sim: Any, data: Any) -> Iterator[Row]:
     yield ["Step 2, batch of 10⁵", f"{seconds(large):.1f} s a step", "", ""]
 
 
-def start_up() -> Iterator[Row]:
-    command = partial(subprocess.run, [sys.executable, "-m", "homer_hep", "--help"], capture_output=True, check=True)
-    yield ["`homer-hep --help`", f"{statistics.median(seconds(command) for _ in range(7)):.2f} s", "", ""]
+def run(*arguments: object) -> None:
+    subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True)
+
+
+def clocks(ours: Callable[[], object], theirs: Callable[[], object], repeats: int) -> dict[str, list[float]]:
+    """As `side_by_side`, on the wall clock and in the processor time of all processes."""
+
+    def timed(work: Callable[[], object]) -> list[float]:
+        used = sum(os.times()[:4])
+        return [seconds(work), sum(os.times()[:4]) - used]
+
+    mine, other = np.array([[timed(ours), timed(theirs)] for _ in range(repeats)]).swapaxes(0, 1)
+    medians = np.median([mine, other, other / mine], axis=1).T.tolist()
+    return dict(zip(("wall clock", "processor time"), medians, strict=True))
+
+
+def command(folder: Path, *arguments: object) -> None:
+    with tempfile.TemporaryDirectory(dir=folder) as output:
+        run("-m", "homer_hep", *arguments, "-o", output)
+
+
+def generate_command(folder: Path, events: int) -> Iterator[Row]:
+    """From command to exit. The bare loop has started before it is timed."""
+    for scenario in ("shower", "z-pole"):
+        source = EventSource(read_card(scenario), histories=False)
+        generate = partial(command, folder, "generate", scenario, "--seed", 1, "--workers", 1, "--plugin", "-n")
+        generate(10)
+        found = clocks(partial(generate, events), partial(bare_loop, source, events), 3)
+        for clock, (ours, loop, ratio) in found.items():
+            name = f"`homer-hep generate {scenario}`, {events:,} events, one worker, {clock}"
+            yield [name, f"{ours:.1f} s", f"bare PYTHIA loop, {loop:.1f} s", f"{ratio:.2f}× its rate"]
+
+
+def start_up(folder: Path) -> Iterator[Row]:
+    times = [seconds(partial(run, "-m", "homer_hep", "--help")) for _ in range(7)]
+    yield ["`homer-hep --help`", f"{statistics.median(times):.2f} s", "", ""]
+    recorded, record = homer_hep.generate("z-pole", folder / "tiny", events=100, seed=1).folder, folder / "tiny.hepmc3"
+    run("-m", "homer_hep.plain_pythia", record, "-n", 100)
+    model = "lep" if "lep" in shipped_models() else "lep-sld-fz"
+    for name, inputs in (("recorded", [recorded]), ("HepMC", [record, "--generated-with", "monash"])):
+        attach = partial(command, folder, "attach", model, *inputs)
+        # The first run compiles the kernels.
+        attach()
+        imports = partial(run, "-c", "import awkward, numba, scipy.special, uproot")
+        ours, theirs, ratio = clocks(attach, imports, 3)["processor time"]
+        beside = f"importing awkward, numba, scipy.special and uproot, {theirs:.1f} s"
+        stage = f"`homer-hep attach {model}`, 100 {name} events, processor time"
+        yield [stage, f"{ours:.1f} s", beside, f"{1 / ratio:.1f}× its time"]
 
 
 def compression(folder: Path) -> Iterator[Row]:
@@ -297,9 +343,19 @@ def compression(folder: Path) -> Iterator[Row]:
         yield [str(codec), path.stat().st_size // SHARD, *(1e6 * one / SHARD for one in times)]
 
 
+def fitted(folder: Path) -> tuple[Any, Any, Any]:
+    # Closed before any timing, because even an idle cluster takes some of the processor.
+    with homer_hep.connect() as client:
+        sim = homer_hep.generate("shower", folder / "sim", events=4 * SHARD, seed=1, client=client)
+        soft: dict[str, Any] = {"settings": ["StringZ:aLund = 0.3"], "histories": False}
+        data = homer_hep.generate("shower", folder / "data", events=2 * SHARD, seed=2, client=client, **soft)
+        return sim, data, homer_hep.fit(sim, data, client=client)
+
+
 def main() -> None:
     parts = (
         "generation",
+        "command",
         "workers",
         "observables",
         "attach",
@@ -307,11 +363,12 @@ def main() -> None:
         "jets",
         "recovery",
         "step2",
-        "help",
+        "start",
         "compression",
     )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=Path, help="a folder that keeps the Delphes files for the next run")
+    parser.add_argument("--events", type=int, default=4 * SHARD, help="for the generate command")
     parser.add_argument("--only", action="append", choices=parts)
     options = parser.parse_args()
     chosen = options.only or parts
@@ -322,14 +379,12 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        # Closed before any timing, because even an idle cluster takes some of the processor.
-        with homer_hep.connect() as client:
-            sim = homer_hep.generate("shower", folder / "sim", events=4 * SHARD, seed=1, client=client)
-            soft: dict[str, Any] = {"settings": ["StringZ:aLund = 0.3"], "histories": False}
-            data = homer_hep.generate("shower", folder / "data", events=2 * SHARD, seed=2, client=client, **soft)
-            model = homer_hep.fit(sim, data, client=client)
+        sim = data = model = None
+        if {"observables", "attach", "jets", "step2"} & set(chosen):
+            sim, data, model = fitted(folder)
         stages = {
             "generation": generation(folder),
+            "command": generate_command(folder, options.events),
             "workers": workers(folder),
             "observables": observables(sim),
             "attach": attach(model, sim, folder),
@@ -337,7 +392,7 @@ def main() -> None:
             "jets": attach_jets(model, folder),
             "recovery": recovery(folder, options.records or folder),
             "step2": step2(model, sim, data),
-            "help": start_up(),
+            "start": start_up(folder),
         }
         rows = [row for part, stage in stages.items() if part in chosen for row in stage]
         print(markdown(["stage", "homer-hep", "beside", "ratio"], rows), file=out, flush=True)

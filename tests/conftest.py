@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import homer_hep
 from homer_hep.generation.plugin.build import compiler
+from homer_hep.generation.plugin.location import cache_folder
 from homer_hep.io.cluster import connect
 from homer_hep.io.inputs import find_files
 from homer_hep.models.direct import DirectModel
@@ -38,6 +39,8 @@ sys.path += [str(ROOT / "tests"), str(ROOT / "scripts")]
 # Tests and workers take every core, so the libraries' own threads would only spin. A plugin has loaded NumPy already.
 os.environ["OMP_NUM_THREADS"] = "1"
 threadpool_limits(1)
+# A test with another home would build the plugin again.
+os.environ["XDG_CACHE_HOME"] = str(cache_folder().parent)
 
 
 @pytest.fixture(scope="session")

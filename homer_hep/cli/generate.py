@@ -20,7 +20,7 @@ def generate(
     model: Annotated[str | None, Option(help="Draw z from this: a folder, lep-sld, or exact:a=0.3,b=0.9.")] = None,
     variation: Annotated[str, Option(help="The model's variation to draw from, as Eig1Up.")] = "nominal",
     decayed: Annotated[bool, Option("--decayed", help="Also store the hadrons that decayed.")] = False,
-    plugin: Annotated[bool | None, Option(help="Use the C++ plugin.", show_default="if it is built")] = None,
+    plugin: Annotated[bool | None, Option(help="Use the C++ plugin.", show_default="if it can be built")] = None,
     in_situ: Annotated[list[str] | None, Option(help="Store PYTHIA's own weight, as soft:a=0.3,b=0.9.")] = None,
     shard_size: Annotated[int | None, Option(help="Events a file.", show_default="25000; pp: 1000")] = None,
     timeout: Annotated[int, Option(help="Seconds that one PYTHIA call may take.")] = 300,
@@ -60,7 +60,7 @@ def generate(
     if "plugin" in sample.ways:
         print("Made with the C++ plugin")
     if "python" in sample.ways:
-        print(
-            "Made with Python hooks." + (" For the same events sooner, run: homer-hep plugin build" * (plugin is None))
-        )
+        unseen = scheduler and plugin is None
+        advice = " Workers use the plugin if they share this machine's cache, or after: homer-hep plugin build"
+        print("Made with Python hooks." + advice * bool(unseen))
     print(f"PYTHIA failed on {sample.failed_events} events, which were replaced")

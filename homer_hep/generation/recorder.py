@@ -16,7 +16,7 @@ from homer_hep.io import branches
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.outputs import PathLike, check_free, user_path
 from homer_hep.io.provenance import Generator, stamp
-from homer_hep.io.recordings import Kept, columns_of
+from homer_hep.io.rowblocks import Kept, columns_of
 from homer_hep.io.writing import new_tree
 
 # The status codes of hadrons that a string break made.

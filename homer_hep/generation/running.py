@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -19,7 +19,7 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.generation.job import MESSAGE, Job
 from homer_hep.io import branches, rows
-from homer_hep.io.recordings import Kept, columns_of, read_rows
+from homer_hep.io.rowblocks import Kept, columns_of, read_rows
 
 _LOG_LINES = 4
 # Holds a whole block, so that PYTHIA does not wait for the reader.
@@ -29,7 +29,7 @@ _BLOCK_BYTES = 2**19
 
 
 class _Engine:
-    """An engine's process. It waits for the next job, which saves half a second each."""
+    """An engine's process. It waits for the next job, which saves it the time to start."""
 
     def __init__(self) -> None:
         self.home, self.log = self._here(), tempfile.TemporaryFile()  # noqa: SIM115
@@ -131,7 +131,7 @@ def _complaints(log: IO[bytes]) -> str:
     return "".join(f"\n  {line}" for line in found[-_LOG_LINES:])
 
 
-def run_job(job: Job, name: str) -> Iterator[tuple[str, Any]]:
+def run_job(job: Job, name: str) -> Generator[tuple[str, Any], None, None]:
     """Yield the job's messages: "generator", "way", each "block" of events, "cautions", and the count that "failed"."""
     try:
         packed = cloudpickle.dumps((job, random_state(job.seed, job.first_event)))

@@ -15,23 +15,23 @@ from homer_hep.generation.card import Command, is_typed, read_card, with_former_
 from homer_hep.generation.fztable import NOMINAL, FzTable
 from homer_hep.generation.job import Job
 from homer_hep.generation.leshouches import LHE_FRAMES, check_supply
+from homer_hep.generation.plugin.firstuse import provide_plugin
 from homer_hep.generation.request import difference, request_of
 from homer_hep.generation.running import run_job
+from homer_hep.generation.shardfiles import write_shard
 from homer_hep.generation.unusedlines import without_effect
 from homer_hep.generation.variations import IN_SITU_LIST, in_situ_groups
 from homer_hep.io import branches
-from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.cluster import connect, run_tasks
-from homer_hep.io.eventfiles import open_events
 from homer_hep.io.manifest import MANIFEST, earlier_sample, read_manifest
 from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json, writing_to
 from homer_hep.io.provenance import Generator, stamp
-from homer_hep.io.writing import new_tree
 from homer_hep.notebook import sample_html
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from homer_hep.io.eventfiles import EventFile
     from homer_hep.models.store import ModelLike
 
 MAX_SEED = 2**32 - 1
@@ -62,25 +62,6 @@ class GeneratedSample:
 
     def _repr_html_(self) -> str:
         return sample_html(self)
-
-
-def write_shard(task: tuple[Job, Path, str]) -> tuple[int, str]:
-    """Make one shard. Returns how many events PYTHIA failed on, and which way was taken."""
-    job, path, fingerprint = task
-    results = {}
-    with new_tree(path, branches.EVENTS_TREE) as tree:
-        writer = BlockWriter(tree)
-        for kind, content in run_job(job, f"Shard {path.name} (seed {job.seed})"):
-            if kind == "block":
-                writer.add(content)
-            else:
-                results[kind] = content
-        writer.flush()
-        details = {"seed": job.seed, "firstEvent": job.first_event, "failedEvents": results["failed"]}
-        details["prepared"] = job.prepare is not None
-        details["tuned"] = list(job.table.variations[0].tuned) if job.table else []
-        tree.describe(stamp("sample", fingerprint=fingerprint, **details), results["generator"])
-    return results["failed"], results["way"]
 
 
 def _with_in_situ(commands: list[Command], in_situ: Mapping[str, Mapping[str, float]]) -> list[Command]:
@@ -151,6 +132,12 @@ def _plan_for(folder: Path, trial: Job, plan: Callable[[Job], _Plan], overwrite:
     return plan(trial)
 
 
+def _opened(path: Path) -> EventFile:
+    from homer_hep.io.eventfiles import open_events
+
+    return open_events(str(path))
+
+
 def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
     """Make `folder` the home of this sample, keeping the shards of an earlier run of the same one."""
     earlier = earlier_sample(folder)
@@ -166,21 +153,17 @@ def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
     elif overwrite:
         # Shards of an older format have the same events, and lack branches.
         for path in (folder / name for name in manifest["shards"]):
-            if path.exists() and open_events(str(path)).provenance.get("format") != manifest["format"]:
+            if path.exists() and _opened(path).provenance.get("format") != manifest["format"]:
                 path.unlink()
     write_json(folder / MANIFEST, manifest)
 
 
 def _finished_shard(path: Path, fingerprint: str) -> int:
     """The failed events of a shard that an earlier run left."""
-    provenance = open_events(str(path)).provenance
+    provenance = _opened(path).provenance
     if provenance.get("fingerprint") != fingerprint:
         raise HomerError(f"{path} belongs to another sample. Delete it, and run again.")
     return provenance["failedEvents"]
-
-
-def _events_in(path: Path) -> int:
-    return open_events(str(path)).entries
 
 
 def generate(
@@ -209,6 +192,7 @@ def generate(
     request again, with files and `prepare` of the same content, makes only the missing shards.
     With a `model` (a folder, a shipped name or "exact:a=…,b=…"), every z is drawn from it, or from its `variation`.
     `decayed` stores the hadrons that decayed. `plugin` demands or forbids the C++ plugin, which changes no event.
+    Unless it is forbidden, the first call builds it.
     `in_situ`, as in `{"soft": {"a": 0.3}}`, stores PYTHIA's own variation weights.
     `timeout` is the seconds that one PYTHIA call may take.
     `prepare` is a callable that gets the PYTHIA object before `init()`.
@@ -225,6 +209,8 @@ def generate(
     if not 0 <= seed <= MAX_SEED:
         raise HomerError(f"--seed must be between 0 and {MAX_SEED}, not {seed}.")
     commands = _with_in_situ(read_card(card, settings), in_situ or {})
+    if plugin is not False:
+        provide_plugin(needed=bool(plugin))
     trial = Job(commands, seed, 0, 1, histories, timeout, prepare, None, decayed, plugin)
     title = f"Trial event of {card} (seed {seed})"
     trial = replace(trial, table=_table(model, variation, lambda: dict(run_job(trial, title))["generator"]))
@@ -252,7 +238,7 @@ def generate(
                     failed += count
                     ways.add(way)
     files = tuple(folder / name for name in jobs)
-    made = _events_in(files[0]) if from_file else events
+    made = _opened(files[0]).entries if from_file else events
     if made < events:
         warn(
             f"The Les Houches events ran out after {made:,} of the {events:,} asked for, since PYTHIA vetoed or "

@@ -1,17 +1,19 @@
 """What every output says about itself: format version, software, and the PYTHIA set-up behind it."""
 
+from __future__ import annotations
+
 import base64
 import functools
 import json
 import re
 from dataclasses import dataclass, fields, replace
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from homer_hep import __version__
 from homer_hep.errors import HomerError
-from homer_hep.physics.arrays import Array
+
+if TYPE_CHECKING:
+    from homer_hep.physics.arrays import Array
 
 FORMAT = 3
 PROVENANCE_KEY = "homerProvenance"
@@ -56,7 +58,7 @@ class Generator:
         """The settings that decide how a string breaks."""
         return {name: value for name, value in self.settings.items() if name.startswith(_FRAGMENTATION_GROUPS)}
 
-    def differences(self, other: "Generator") -> dict[str, tuple[Any, Any]]:
+    def differences(self, other: Generator) -> dict[str, tuple[Any, Any]]:
         """The fragmentation settings that both know and set differently, as (here, other)."""
         theirs = other.fragmentation
         found = {
@@ -78,7 +80,7 @@ class Generator:
         return (self.drawn or "none").partition("|")[0]
 
     @property
-    def undrawn(self) -> "Generator":
+    def undrawn(self) -> Generator:
         """The same set-up with PYTHIA's own f(z)."""
         return replace(self, settings={name: value for name, value in self.settings.items() if name != DRAWN_FROM})
 
@@ -87,13 +89,16 @@ class Generator:
 
     @staticmethod
     @functools.lru_cache(maxsize=16)
-    def from_json(text: str) -> "Generator":
+    def from_json(text: str) -> Generator:
         # Cached, so that the hundreds of shards of a sample share one object.
         return Generator(**json.loads(text))
 
 
 def drawn_theta(generator: Generator) -> Array | None:
     """The θ that a sample's z were drawn from, or None if they follow PYTHIA's own f(z)."""
+    # Here, so that the process which runs PYTHIA starts without it.
+    import numpy as np
+
     if generator.drawn is None:
         return None
     if numbers := generator.drawn.partition("|")[2]:

@@ -1,17 +1,14 @@
-"""What the plugin records: its blocks as columns, and a whole recording, or a HepMC file, as a ROOT file."""
+"""A recording of the plugin, or a HepMC file, as a ROOT file."""
 
 import hashlib
 import json
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from struct import Struct
-from typing import IO, Any, NamedTuple
-
-import numpy as np
+from typing import IO, Any
 
 from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches, rows
@@ -20,76 +17,12 @@ from homer_hep.io.eventfiles import open_events
 from homer_hep.io.provenance import Generator, check_format, stamp, without_plugin
 from homer_hep.io.records import conversion
 from homer_hep.io.records.listings import is_hepmc
+from homer_hep.io.rowblocks import PRESENT, UP_TO_FORMAT_2, Kept, Layout, columns_of, read_rows
 from homer_hep.io.writing import new_tree
-from homer_hep.physics.arrays import Array
 from homer_hep.progress import console
 
 _CONVERTED = ".homer-converted"
 _HEPMC_ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?)?$", re.IGNORECASE)
-_EVENT = {branches.RUN: "uint32", branches.EVENT: "uint64", branches.GEN_WEIGHT: "float64"}
-
-
-class _Layout:
-    """The kinds of row in a block: events, and then each of the `collections`."""
-
-    def __init__(self, collections: dict[str, dict[str, str]]) -> None:
-        event = _EVENT | dict.fromkeys([branches.PRIMARY_FLAVOUR, *map(branches.counter, collections)], "int32")
-        self.collections = collections
-        self.types = [np.dtype(list(fields.items())).newbyteorder("<") for fields in (event, *collections.values())]
-        self.counts = Struct(f"<{len(self.types)}I")
-
-    def sizes(self, counts: Sequence[int]) -> list[int]:
-        return [count * kind.itemsize for count, kind in zip(counts, self.types, strict=True)]
-
-
-_UP_TO_FORMAT_2 = _Layout(
-    {
-        branches.PARTICLE: branches.PARTICLE_FIELDS,
-        branches.BREAK: branches.BREAK_FIELDS,
-        branches.DECAYED: branches.DECAYED_FIELDS,
-    }
-)
-_PRESENT = _Layout(
-    _UP_TO_FORMAT_2.collections
-    | {
-        branches.BREAK: branches.BREAK_FIELDS | branches.STAGE,
-        branches.FINAL_TWO: branches.FINAL_TWO_FIELDS,
-        branches.PRODUCT: branches.PRODUCT_FIELDS,
-    }
-)
-
-
-class Kept(NamedTuple):
-    """Which collections were recorded. The final two hadrons and the products go with the breaks."""
-
-    particles: bool
-    breaks: bool
-    decayed: bool
-
-
-def read_rows(stream: IO[bytes], counts: Sequence[int], layout: _Layout = _PRESENT) -> list[bytes]:
-    """The rows of each kind of one block."""
-    sizes = layout.sizes(counts)
-    parts = [stream.read(size) for size in sizes]
-    if list(map(len, parts)) != sizes:
-        raise EOFError
-    return parts
-
-
-def columns_of(parts: Sequence[bytes], kept: Kept, layout: _Layout = _PRESENT) -> dict[str, Array]:
-    """Branch name → values. A collection is its counter and one flat array a field."""
-    events, *tables = (np.frombuffer(part, kind) for part, kind in zip(parts, layout.types, strict=True))
-    names = [*branches.IDS, branches.GEN_WEIGHT, *([branches.PRIMARY_FLAVOUR] if kept.particles else [])]
-    columns = {name: events[name].copy() for name in names}
-    wanted = {branches.PARTICLE: kept.particles, branches.DECAYED: kept.decayed}
-    for (name, fields), table in zip(layout.collections.items(), tables, strict=True):
-        counts = events[branches.counter(name)].copy()
-        if counts.sum() != len(table) or (counts < 0).any():
-            raise ValueError("its counts do not add up")
-        if wanted.get(name, kept.breaks):
-            columns[branches.counter(name)] = counts
-            columns |= {branches.member(name, field): table[field].copy() for field in fields}
-    return columns
 
 
 def is_recording(path: str | Path) -> bool:
@@ -100,7 +33,7 @@ def is_recording(path: str | Path) -> bool:
     return False
 
 
-def _blocks(file: IO[bytes], size: int, layout: _Layout) -> Iterator[list[bytes]]:
+def _blocks(file: IO[bytes], size: int, layout: Layout) -> Iterator[list[bytes]]:
     while any(counts := layout.counts.unpack(file.read(layout.counts.size).ljust(layout.counts.size, b"\xff"))):
         if sum(layout.sizes(counts)) > size - file.tell():
             raise EOFError
@@ -109,7 +42,7 @@ def _blocks(file: IO[bytes], size: int, layout: _Layout) -> Iterator[list[bytes]
         raise ValueError("more follows its end, as when recordings are joined into one file")
 
 
-def _convert(file: IO[bytes], size: int, header: dict[str, Any], layout: _Layout, target: Path) -> None:
+def _convert(file: IO[bytes], size: int, header: dict[str, Any], layout: Layout, target: Path) -> None:
     settings = header["settings"]
     kept = Kept(*(settings[f"Homer:{name}"] for name in Kept._fields))
     version = f"{settings['Pythia:versionNumber']:.3f}"
@@ -162,7 +95,7 @@ def as_root_file(name: str) -> str:
                 if open_events(str(target)).provenance.get("recording") == [header["id"], size]:
                     return str(target)
             console.print(f"Converting the recording {path} into {target}")
-            _convert(file, size, header, _PRESENT if version > 2 else _UP_TO_FORMAT_2, target)
+            _convert(file, size, header, PRESENT if version > 2 else UP_TO_FORMAT_2, target)
     except EOFError:
         raise HomerError(
             f"The recording {path} is unfinished: its job still runs or was killed, or the copy was cut short. "

@@ -2,8 +2,10 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from importlib.resources import files
@@ -20,6 +22,7 @@ from helpers import collection, read, weight_matrix, write
 import homer_hep
 from homer_hep import HomerError
 from homer_hep.generation.plugin.build import compiler, wheel_flags
+from homer_hep.generation.plugin.location import cache_folder
 from homer_hep.generation.pythia import configured
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.inputs import find_files
@@ -257,12 +260,52 @@ def test_what_a_build_lacks_is_named(tmp_path, monkeypatch):
     (tmp_path / "Pythia8" / "Pythia.h").write_text("#define PYTHIA_VERSION 8.312\n")
     with pytest.raises(HomerError, match=r"is PYTHIA 8\.312, and the plugin is written for 8\.317"):
         homer_hep.build_plugin(tmp_path / "x.so", pythia_config=config(tmp_path, tmp_path, ["-lpythia8"]))
-    with pytest.raises(HomerError, match="not built for this PYTHIA"):
-        homer_hep.generate("qq", tmp_path / "out", events=1, seed=1, plugin=True)
     monkeypatch.delenv("CXX", raising=False)
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(HomerError, match=r"No C\+\+ compiler"):
         homer_hep.build_plugin()
+    with pytest.raises(HomerError, match=r"not built for this PYTHIA.*No C\+\+ compiler"):
+        homer_hep.generate("qq", tmp_path / "out", events=1, seed=1, plugin=True)
+
+
+GENERATE = ("generate", "qq", "-n", "5", "--seed", "1", "-o")
+
+
+@pytest.fixture
+def new_cache(plugin, tmp_path, monkeypatch):
+    """One that has only the headers. Returns a function that sets the compiler to a script, which counts its calls."""
+    headers = Path(wheel_flags()[-2])
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    shutil.copytree(headers, cache_folder() / headers.name)
+
+    def compile_with(line):
+        (tmp_path / "cxx").write_text(f"echo >> {shlex.quote(str(tmp_path / 'calls'))}\n{line}\n")
+        monkeypatch.setenv("CXX", shlex.join(["sh", str(tmp_path / "cxx")]))
+
+    return compile_with
+
+
+def test_first_runs_that_start_together_build_it_once(new_cache, plugin, cli, tmp_path):
+    new_cache(f'sleep 2; for output; do :; done; cp {shlex.quote(str(plugin.library))} "$output"')
+    with ThreadPoolExecutor(3) as pool:
+        runs = list(pool.map(lambda name: cli(*GENERATE, tmp_path / name), "abc"))
+    assert all("Made with the C++ plugin" in one.stdout for one in runs)
+    assert sum("Building" in one.stderr for one in runs) == 1 and (tmp_path / "calls").read_text() == "\n"
+
+
+def test_a_build_that_fails_is_told_in_a_line_and_not_tried_again(new_cache, cli, tmp_path, monkeypatch):
+    new_cache("echo 'error: one' >&2; exit 1")
+    assert not cli(*GENERATE, tmp_path / "forbidden", "--no-plugin").stderr
+    first, second = (cli(*GENERATE, tmp_path / name) for name in "ab")
+    (line,) = second.stderr.splitlines()
+    assert re.search("five times as long.*did not compile.*homer-hep plugin build", line) and line in first.stderr
+    assert "Python hooks" in second.stdout and (tmp_path / "calls").read_text() == "\n"
+    with pytest.raises(HomerError, match="error: one"):
+        homer_hep.generate("qq", tmp_path / "out", events=1, seed=1, plugin=True)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "calls"))
+    assert "Cannot write" in cli(*GENERATE, tmp_path / "c").stderr
+    monkeypatch.setenv("CXX", "absent++")
+    assert "Install g++" in cli(*GENERATE, tmp_path / "d").stderr
 
 
 def other_hook(kind, pythia):

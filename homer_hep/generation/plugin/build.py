@@ -50,7 +50,7 @@ def compiler() -> list[str]:
         if shutil.which(command[0]):
             return command
     cause = f"The compiler {named[0]}, which CXX names, is not there" if named else "No C++ compiler was found"
-    raise HomerError(f"{cause}. Install g++, or name another in CXX. generate --model also works without the plugin.")
+    raise HomerError(f"{cause}. Install g++, or name another in CXX.")
 
 
 def _check_version(found: str, where: object) -> None:

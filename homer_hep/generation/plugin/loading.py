@@ -30,7 +30,7 @@ def card_loads_plugin(pythia: Any) -> bool:
 def can_use_plugin(pythia: Any, recording: Recording, has_model: bool) -> bool:
     if not card_loads_plugin(pythia):
         if recording.wanted and not built_plugin():
-            raise HomerError("The plugin is not built for this PYTHIA. Run: homer-hep plugin build")
+            raise HomerError("The plugin is not built for this PYTHIA on a worker. Run there: homer-hep plugin build")
         return recording.wanted is not False and built_plugin() is not None
     if has_model or recording.wanted is False:
         option = "--model" if has_model else "--no-plugin"

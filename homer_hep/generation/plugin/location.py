@@ -33,7 +33,7 @@ def own_library() -> Path:
 
 def built_plugin() -> Path | None:
     library = own_library()
-    return library if library.is_file() else None
+    return library if os.path.isfile(library) else None  # noqa: PTH113
 
 
 def card_word(path: Path) -> str:
