@@ -11,11 +11,12 @@ from scipy import sparse
 from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
 from homer_hep.io.particles import Boost
+from homer_hep.io.values import per_event
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.measurements.quantities import VECTOR_RATIO, BuiltIn
 from homer_hep.measurements.selected import Selections
 from homer_hep.physics import bincounts
-from homer_hep.physics.arrays import Array, counts_of, offsets_from
+from homer_hep.physics.arrays import Array, offsets_from
 
 # Events at a time: their intermediate arrays take about 10 kB each.
 _CHUNK = 4000
@@ -36,20 +37,11 @@ def _source(table: Measurement) -> Hashable:
 
 def _checked(table: Measurement, result: Any, events: int) -> tuple[Array, Array]:
     """What a user's function returned, as flat values and their offsets."""
-    values = ak.Array(result if table.observable.key is None else result[table.observable.key])
-    if len(values) != events or values.ndim > 2:
-        raise HomerError(f"The observable of {table.name} must give one number or one list for each event.")
-    if values.ndim == 1:
-        offsets = np.arange(events + 1)
-    else:
-        values = ak.fill_none(values, [np.nan], axis=0)
-        offsets = offsets_from(counts_of(values))
-    numbers = ak.to_numpy(ak.ravel(ak.fill_none(values, np.nan, axis=-1)))
-    if np.isnan(numbers).any() or (table.observable.mean and not np.isfinite(numbers).all()):
-        raise HomerError(
-            f"The observable of {table.name} is NaN for some event. Return a list, empty where it has no value."
-        )
-    return numbers, offsets
+    where, key = f"The observable of {table.name}", table.observable.key
+    values, counts = per_event(ak.Array(result if key is None else result[key]), events, where)
+    if np.isnan(values).any() or (table.observable.mean and not np.isfinite(values).all()):
+        raise HomerError(f"{where} is NaN for some event. Return a list, empty where it has no value.")
+    return values, np.arange(events + 1) if counts is None else offsets_from(counts)
 
 
 class BinFiller:

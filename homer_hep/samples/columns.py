@@ -10,7 +10,8 @@ from scipy.special import ndtri
 
 from homer_hep.errors import HomerError
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.physics.arrays import Array, counts_of, flat, sum_by_event
+from homer_hep.io.values import per_event
+from homer_hep.physics.arrays import Array, sum_by_event
 
 # A list of values gives its length and three moments. The summaries grow as the square of all these numbers.
 MAX_NUMBERS, _OF_A_LIST = 40, 4
@@ -63,7 +64,7 @@ class Column:
 
     def _called(self, function: Function, reader: Reader, start: int, stop: int) -> ak.Array:
         try:
-            return ak.from_regular(ak.materialize(ak.Array(function(_events(reader, start, stop)))), axis=None)
+            return ak.materialize(ak.Array(function(_events(reader, start, stop))))
         except Exception as error:
             raise HomerError(
                 f"{reader.file.name}: the column {self.name} failed with {type(error).__name__}: {error}"
@@ -76,20 +77,13 @@ class Column:
             reader.array(source, start, stop) if isinstance(source, str) else self._called(source, reader, start, stop)
         )
         where = f"{file.name}: the column {self.name}"
-        if found.fields or found.ndim > 2 or len(found) != file.count(start, stop):
-            raise HomerError(f"{where} must hold one number, or one list of numbers, for each event.")
-        if self.scales and (found.ndim == 2) != self.is_list:
+        values, counts = per_event(found, file.count(start, stop), where)
+        if self.scales and (counts is not None) != self.is_list:
             raise HomerError(f"{where} holds {'numbers' if self.is_list else 'lists'}, unlike the simulation's.")
-        if ak.any(ak.is_none(found)) or ak.any(ak.is_none(found, axis=-1)):
-            raise HomerError(f"{where} holds None. Give those events a value, or an empty list.")
-        found = ak.to_packed(ak.drop_none(found))
-        values, counts = (flat(found), counts_of(found)) if found.ndim == 2 else (ak.to_numpy(found), None)
-        if values.dtype.kind not in "biuf":
-            raise HomerError(f"{where} holds {values.dtype}, and not numbers.")
         if not (finite := np.isfinite(values)).all():
             at = np.argmin(finite) if counts is None else np.searchsorted(counts.cumsum(), np.argmin(finite), "right")
             raise HomerError(f"{where} is NaN or infinite in entry {file.rows(start, stop)[at]}. Repair or remove it.")
-        return values.astype(float), counts
+        return values, counts
 
     def numbers(self, reader: Reader, start: int, stop: int) -> list[Array]:
         values, counts = self.read(reader, start, stop)

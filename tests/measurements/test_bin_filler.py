@@ -157,7 +157,12 @@ def test_what_the_simulation_lacks_is_named(events, tmp_path):
     with pytest.raises(HomerError, match="NaN or infinite"):
         filler(ak.with_field(particles, particles.px * np.nan, "px"), decayed, flavours)
     assert not BinFiller(tables(tmp_path, "observable = 'xp'; particles = 'proton'"), SQRT_S).needs_decayed
-    for function, message in ((lambda p, _: ak.max(p.px[p.px > 20], axis=1), "is NaN"), (lambda *_: [1], "each event")):
+    for function, message in (
+        (lambda p, _: ak.max(p.px[p.px > 20], axis=1), "holds None"),
+        (lambda p, _: p.px * np.nan, "is NaN"),
+        (lambda p, _: p, "one list of numbers"),
+        (lambda *_: [1], "each event"),
+    ):
         found = tables(tmp_path, "observable = 'own'; particles = 'all'", own={"own": Observable(function, "")})
         with pytest.raises(HomerError, match=message):
             BinFiller(found, SQRT_S)(particles, None, None)
