@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,7 +51,8 @@ _FEW = 0.1
 class Attached(Friends):
     """`route` is the number of the way that was taken, as the friends store it.
 
-    `jets` counts the jets, if they got the weights. `effective_share` is (Σw)² / (N Σw²) of the nominal weight.
+    `jets` counts the jets, if they got the weights. `effective_share` is (Σw)² / (N Σw²) of the nominal weight,
+    or with `uncertainty_only` of the variation that keeps the least. `variation_notes` say what each mostly changes.
     In a join, `matched` counts the rows that have a history.
     Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies.
     """
@@ -66,6 +67,7 @@ class Attached(Friends):
     tune_check: TuneCheck | None = None
     hepmc: tuple[Path, ...] = ()
     variation_names: tuple[str, ...] = ()
+    variation_notes: tuple[str, ...] = ()
 
 
 def _way_of(route: object, files: list[EventFile], jets: Jets | None) -> tuple[AttachMethod, object, list[EventFile]]:
@@ -81,21 +83,25 @@ def _way_of(route: object, files: list[EventFile], jets: Jets | None) -> tuple[A
     raise HomerError(f"route must be one of {listing(kind.__name__ for kind in ATTACH_METHODS)}, not {route!r}.")
 
 
-def _moments(weights: Array) -> Array:
-    weights = weights.astype(float)
-    return np.array([len(weights), weights.sum(), np.square(weights).sum()])
+def _moments(columns: Iterable[Array]) -> Array:
+    """A row for each column of weights: their number, their sum and that of their squares."""
+    return np.array([[len(one), one.sum(dtype=float), np.square(one, dtype=float).sum()] for one in columns])
 
 
-def write_weights(work: tuple[FriendTask, Weigher], notes: dict[str, str] | None = None) -> tuple[Array, Counter[str]]:
-    """Returns the number of nominal weights, their sum and that of their squares; and the weigher's tally."""
+def write_weights(
+    work: tuple[FriendTask, Weigher], notes: dict[str, str] | None = None, sides: Sequence[str] = ("",)
+) -> tuple[Array, Counter[str]]:
+    """Returns the moments of the weights whose names end in these `sides`, and the weigher's tally."""
     task, weigher = work
-    jets, moments, tally = task.request.get("jets"), np.zeros(3), Counter[str]()
+    jets, moments, tally = task.request.get("jets"), np.zeros((len(sides), 3)), Counter[str]()
     with reading(task.parent) as reader, task.writing(variationNotes=notes or {}, **weigher.stored) as tree:
         for start, stop in task.parent.chunks():
             columns = weigher.columns(reader, start, stop, tally)
             tree.extend(id_columns(reader, task.request["ids"], start, stop) | columns)
-            nominal = flat(columns[jets["collection"]][branches.HOMER_WEIGHT]) if jets else None
-            moments += _moments(columns[task.request["branch"]] if nominal is None else nominal)
+            if jets:
+                moments += _moments(flat(columns[jets["collection"]][branches.HOMER_WEIGHT + side]) for side in sides)
+            else:
+                moments += _moments(columns[task.request["branch"] + side] for side in sides)
     return moments, tally
 
 
@@ -106,23 +112,25 @@ def _unmatched(task: FriendTask) -> int:
         return sum(int(reader.column(branches.UNMATCHED, *chunk).sum()) for chunk in reader.file.chunks())
 
 
-def _stored_moments(task: FriendTask) -> Array:
-    friend, name, moments = open_events(str(task.path), task.kind.tree), task.request["branch"], np.zeros(3)
+def _stored_moments(task: FriendTask, sides: Sequence[str]) -> Array:
+    friend, moments = open_events(str(task.path), task.kind.tree), np.zeros((len(sides), 3))
+    names, is_jagged = [task.request["branch"] + side for side in sides], "jets" in task.request
     with reading(friend) as reader:
         for chunk in friend.chunks():
-            is_jagged = "jets" in task.request
             moments += _moments(
                 flat(reader.records({"w": name}, *chunk).w) if is_jagged else reader.column(name, *chunk)
+                for name in names
             )
     return moments
 
 
-def _tell_if_few(share: float, jets: Jets | None) -> None:
+def _tell_if_few(share: float, side: str, jets: Jets | None) -> None:
     if share < _FEW:
         of_jets = "" if jets else " Or, for pp events, weigh each jet by itself with --jets."
         warn(
-            f"The weights leave {share:.2%} effective {'jets' if jets else 'events'}, so a few of them decide every "
-            f"histogram. Draw events from the model with homer-hep generate --model, which needs no weights.{of_jets}"
+            f"The weights{side and f' of {side}'} leave {share:.2%} effective {'jets' if jets else 'events'}, so a "
+            "few of them decide every histogram. Draw events from the model with homer-hep generate --model, which "
+            f"needs no weights.{of_jets}"
         )
 
 
@@ -202,9 +210,10 @@ def attach(
                 solved = recovering.recover(None if is_join or jets else tasks, client)
             weighers = plan.weighers(client, stack.enter_context(scratch(folder)))
         notes = dict(zip(plan.model.variation_names, plan.model.variation_notes, strict=True))
-        write = functools.partial(write_weights, notes=notes)
+        sides = branches.weight_branches("", list(notes))[1:] if uncertainty_only else [""]
+        write = functools.partial(write_weights, notes=notes, sides=sides)
         friends, results = write_friends(tasks, weighers, write, client, workers)
-        moments = [*(one for one, _ in results), *(_stored_moments(task) for task in tasks if task.finished)]
+        moments = [*(one for one, _ in results), *(_stored_moments(task, sides) for task in tasks if task.finished)]
         matched = friends.events - sum(map(_unmatched, tasks)) if isinstance(route, by_ids.Join) else None
         if copies:
             work = {task.parent.name: (task, copy) for task, copy in zip(tasks, copies, strict=True)}
@@ -212,9 +221,10 @@ def attach(
         if recovering:
             recovering.clear()
             recovering.recovery.raise_failures()
-    count, total, squares = np.sum(moments, axis=0)
-    share = float(total**2 / (count * squares)) if squares else float(not count)
-    _tell_if_few(share, jets)
+    sums = np.sum(moments, axis=0)
+    shares = [float(total**2 / (count * squares)) if squares else float(not count) for count, total, squares in sums]
+    share, side = min(zip(shares, sides, strict=True))
+    _tell_if_few(share, side, jets)
     if broken := sum(tally[BROKEN_JETS] for _, tally in results):
         warn(f"{broken:,} jets are padding, or have no p_T above 0 or no finite direction. They get weight 1.")
     return Attached(
@@ -222,11 +232,12 @@ def attach(
         route=way.number,
         branch=str(requests[0]["branch"]),
         variations=plan.model.variations,
-        jets=int(count) if jets else None,
+        jets=int(sums[0, 0]) if jets else None,
         effective_share=share,
         matched=matched,
         solved=solved,
         tune_check=recovering.recovery.check if recovering else None,
         hepmc=tuple(copies),
-        variation_names=tuple(plan.model.variation_names),
+        variation_names=tuple(notes),
+        variation_notes=tuple(notes.values()),
     )

@@ -141,7 +141,14 @@ def attach(
     kinds = [f"{done.variations - len(named)} eigenvariations"] * (not named or len(named) < done.variations)
     varied = " and ".join(kinds + [f"the variation{'s' * (len(named) > 1)} {', '.join(named)}"] * bool(named))
     print(f"{done.branch} and {varied} for {counted}{done.events:,} events")
-    print(f"Effective share of {'events' if done.jets is None else 'jets'}: {done.effective_share:.1%}")
-    print(f"{len(done.files)} friend trees{printing.reused(done.reused)} in {output}")
+    for name, note in zip(done.variation_names, done.variation_notes, strict=True):
+        if note:
+            print(f"  {name}: {note}")
+    share = f"Effective share of {'events' if done.jets is None else 'jets'}"
+    if uncertainty_only:
+        print(f"The nominal weight is 1. {share} in the variations: at least {done.effective_share:.1%}")
+    else:
+        print(f"{share}: {done.effective_share:.1%}")
+    print(f"{len(done.files)} friend tree{'s' * (len(done.files) != 1)}{printing.reused(done.reused)} in {output}")
     for copy in done.hepmc:
         print(f"HepMC with the weights: {copy}")

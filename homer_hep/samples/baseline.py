@@ -15,6 +15,8 @@ from homer_hep.models.store import ModelLike, resolve_model
 from homer_hep.physics.lund import LUND_FIELDS, Lund
 from homer_hep.physics.reach import IMPLIED, REACHED, Z, check_reach
 
+_OF_OLDER_PYTHIA = {"StringFragmentation:stopMass": (1.0, 0.8)}
+
 
 def check_baseline(baseline: Generator, files: Sequence[EventFile], ignored: Sequence[str] = ()) -> None:
     """Refuse files whose strings broke by other rules than the baseline's, apart from the `ignored` settings."""
@@ -102,7 +104,7 @@ def _with_tuned(model: Model, files: Sequence[EventFile], ignored: Sequence[str]
     return model
 
 
-def _for_other_tune(model: Model, own: Generator, path: str) -> None:
+def _for_other_tune(model: Model, own: Generator, path: str, ignored: Sequence[str]) -> None:
     """Say what sets the tunes apart besides f(z), if weights can bridge that."""
     theirs, ours = (Lund.from_settings(one.settings) for one in (own, model.baseline))
     if theirs.own_function != ours.own_function or own.settings.get("Fragmentation:model"):
@@ -113,7 +115,15 @@ def _for_other_tune(model: Model, own: Generator, path: str) -> None:
         )
     differences = own.undrawn.differences(model.baseline)
     bridged = (Z, "4:", "5:", *model.target.varied)
+    skipped = {name.lower() for name in ignored}
     others = {name: pair for name, pair in differences.items() if not name.startswith(bridged)}
+    others = {name: pair for name, pair in others.items() if name.lower() not in skipped}
+    if theirs == ours and others == _OF_OLDER_PYTHIA:
+        warn(
+            f"{path} has {describe_differences(others)}, as is the default of PYTHIA before 8.316. The weights leave "
+            f"that as it is. --ignore-setting {listing(others)} silences this warning."
+        )
+        return
     told = "The weights go from the sample's own f(z) to the model's." if theirs != ours else ""
     if others:
         subject = "They" if told else "The weights"
@@ -150,7 +160,7 @@ def model_for(
         assert own is not None
         drawn_theta(own)
         if apart:
-            _for_other_tune(model, own, files[0].name)
+            _for_other_tune(model, own, files[0].name, ignored)
         settings = (own if apart else model.baseline).settings | ({DRAWN_FROM: own.drawn} if own.drawn else {})
         model = replace(model, sample=replace(model.baseline, settings=settings))
     check_baseline(model.start, files, ignored)

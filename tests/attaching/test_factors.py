@@ -191,9 +191,32 @@ def test_the_uncertainty_alone_is_about_the_samples_tune(few, own, weigh, comman
     assert (found[:, 0] == 1).all()
     np.testing.assert_allclose(found, weigh(Exact(variations=sides), few), rtol=3e-3)
     printed = command("attach", "lep-sld-fz", few, "--uncertainty-only", "-o", tmp_path / "u", *on_cluster).stdout
-    assert "eigenvariations and the variation Tune" in printed
+    assert "eigenvariations and the variation Tune" in printed and "Tune: from the sample's tune" in printed
+    varied = np.concatenate([weight_matrix(path) for path in (tmp_path / "u").glob("*.root")])[:, 1:].astype(float)
+    least = (varied.mean(axis=0) ** 2 / (varied**2).mean(axis=0)).min()
+    assert f"in the variations: at least {least:.1%}" in printed and least < 0.95
     with pytest.raises(HomerError, match="a fitted model with a band"):
         weigh("exact:a=0.5", few, uncertainty_only=True)
+
+
+def test_variations_with_few_effective_events_are_told_though_the_nominal_is_one(tops, client, tmp_path):
+    for _ in ("written", "reused"):
+        with pytest.warns(HomerWarning, match=r"of Tune\w+ leave \d\.\d+% effective events.*--jets"):
+            homer_hep.attach("lep-sld-fz", tops, tmp_path, uncertainty_only=True, client=client)
+
+
+def test_the_default_of_an_older_pythia_is_named_as_such_and_can_be_ignored(own, make_sample, weigh, tmp_path):
+    name = "StringFragmentation:stopMass"
+    older = make_sample("z-pole", 20, 1, tmp_path / "older", settings=[f"{name} = 1.0"])
+    model = replace(
+        DirectModel.at(replace(own, settings=own.settings | {STRANGE: 0.24}), np.zeros(PARAMETERS)),
+        shifts=0.05 * np.eye(PARAMETERS)[:1],
+        tuned_shifts={STRANGE: np.array([0.01])},
+    )
+    with pytest.warns(HomerWarning, match=f"before 8.316.*--ignore-setting {name}"):
+        told = weigh(model, older)
+    with warnings.catch_warnings(action="error", category=HomerWarning):
+        np.testing.assert_array_equal(weigh(model, older, ignore_settings=[name]), told)
 
 
 def test_a_jet_has_the_flavours_of_the_hadrons_in_it(tops, top_events, client, tmp_path):
