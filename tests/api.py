@@ -34,7 +34,7 @@ def current_api():
         result = None if is_plain else inspect.get_annotations(value).get("return")
         result = getattr(inspect.getmodule(value), result, None) if isinstance(result, str) else result
         if dataclasses.is_dataclass(result):
-            api[name] += [f"->{field.name}" for field in dataclasses.fields(result)]
+            api[name] += [f"->{field.name}" for field in dataclasses.fields(result) if field.name[0] != "_"]
     commands = dict(typer.main.get_command(app).commands)
     commands |= {f"plugin {name}": command for name, command in commands.pop("plugin").commands.items()}
     for name, command in commands.items():
