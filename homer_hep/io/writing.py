@@ -35,7 +35,9 @@ class TreeWriter:
         if len(next(iter(columns.values()))):
             self._tree.extend(columns)
 
-    def describe(self, provenance: Mapping[str, Any], generator: Generator | None) -> None:
+    def describe(self, provenance: Mapping[str, Any], generator: Generator | None, *, compress: bool = True) -> None:
+        if not compress:
+            self._file.compression = None
         self._file[PROVENANCE_KEY] = json.dumps(provenance)
         if generator is not None:
             self._file[GENERATOR_KEY] = generator.to_json()

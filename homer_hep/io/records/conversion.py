@@ -94,4 +94,4 @@ def convert(source: Path, target: Path) -> None:
         if _state(source) != state:
             raise HomerError(f"{source} changed while it was read. Wait for the job that writes it, and run again.")
         record = stamp(KIND, source=str(source), sourceState=state, sqrtS=sqrt_s, closed=listing.closed, padding="")
-        tree.describe(record | {"padding": " " * (_PROVENANCE_BYTES - len(json.dumps(record)))}, None)
+        tree.describe(record | {"padding": " " * (_PROVENANCE_BYTES - len(json.dumps(record)))}, None, compress=False)
