@@ -26,7 +26,7 @@ from homer_hep.generation.shards import MAX_SEED, generate
 from homer_hep.io.choices import check_chosen, find_with_either, with_weights
 from homer_hep.io.cluster import connect
 from homer_hep.io.eventfiles import is_url
-from homer_hep.io.outputs import PathLike, exclusive, read_json, user_path, write_json
+from homer_hep.io.outputs import PathLike, atomic, exclusive, read_json, user_path, write_json
 from homer_hep.io.tomlfiles import Section, read_toml
 from homer_hep.measurements.covariance import Diagonal
 from homer_hep.measurements.setup import as_measurements
@@ -53,6 +53,24 @@ _KEYS |= {f"--{name}": f"fit.{name}" for name in ("method", "model", "bins", "ho
 _KEYS |= {f"--{name}": f"fit.{name}" for name in _LATER_KEYS}
 _KEYS |= {f"--{one.name.replace('_', '-')}": f"fit.smeared.{one.name}" for one in dataclasses.fields(Smeared)}
 _KEYS |= {"--sigma": "fit.smeared.sigma or fit.scan"}
+_DEMO = """\
+# homer-hep demo writes this file anew on each run. Copy it to start a study of your own.
+output = "."
+
+[sim]
+card = "shower"
+events = {events}
+seed = 1
+
+[data]
+card = "shower"
+events = {events}
+seed = 2
+settings = ["StringZ:aLund = 0.30"]
+
+[fit]
+method = "{method}"
+"""
 
 _smeared_keys: dict[str, Any] = {field.name: (field.type, field.default) for field in dataclasses.fields(Smeared)}
 SmearedSection = create_model("SmearedSection", __base__=Section, **_smeared_keys)
@@ -179,7 +197,7 @@ def _stage(marker: Path, request: Any, overwrite: bool, work: Callable[[], objec
     write_json(ledger, done | {output.name: digest, key: content()})
 
 
-def run_sections(
+def _run_sections(
     study: Study,
     home: Path,
     folder: Path,
@@ -277,7 +295,7 @@ def run_study(
     file = user_path(path)
     study, home = read_toml(file, Study), file.absolute().parent
     try:
-        return run_sections(
+        return _run_sections(
             study,
             home,
             home / user_path(study.output or file.stem),
@@ -293,6 +311,25 @@ def run_study(
         raise HomerError(f"{error} In a study file, {keys}.") from error
 
 
+def demo_study(method: str, events: int, device: str) -> str:
+    """The text of the closure test's study file."""
+    method_for(method, FitOptions())
+    check_device(method, device)
+    if events < 1000:
+        raise HomerError(f"The demo needs at least 1000 events, not {events}.")
+    smeared = f"smeared.device = {json.dumps(device)}\n" * (method == "smeared")
+    return _DEMO.format(events=events, method=method) + smeared
+
+
+def write_demo_study(text: str, output: PathLike) -> Path:
+    path = user_path(output) / "demo.toml"
+    if path.exists() and not (path.is_file() and path.read_bytes().startswith(_DEMO.partition("\n")[0].encode())):
+        raise HomerError(f"{path} exists, and the demo did not write it. Choose another folder.")
+    with atomic(path) as partial:
+        partial.write_text(text)
+    return path
+
+
 def run_demo(
     output: PathLike = "homer-demo",
     *,
@@ -304,17 +341,5 @@ def run_demo(
     workers: int | None = None,
 ) -> StudyResult:
     """Recover a = 0.30 from `shower` pseudo-data, starting at a = 0.68. Half of the `events` are held out."""
-    method_for(method, FitOptions())
-    check_device(method, device)
-    if events < 1000:
-        raise HomerError(f"The demo needs at least 1000 events, not {events}.")
-    study = Study.model_validate(
-        {
-            "sim": {"card": "shower", "events": events, "seed": 1},
-            "data": {"card": "shower", "events": events, "seed": 2, "settings": ["StringZ:aLund = 0.30"]},
-            "fit": {"method": method} | ({"smeared": {"device": device}} if method == "smeared" else {}),
-        }
-    )
-    return run_sections(
-        study, Path.cwd(), user_path(output).absolute(), overwrite=overwrite, client=client, workers=workers
-    )
+    path = write_demo_study(demo_study(method, events, device), output)
+    return run_study(path, overwrite=overwrite, client=client, workers=workers)

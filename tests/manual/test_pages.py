@@ -83,6 +83,7 @@ def run(command, monkeypatch, request, tmp_path):
         monkeypatch.setattr(module, "generate", fewer)
     monkeypatch.setattr("homer_hep.io.clients.cores", lambda: 1)
     monkeypatch.setattr("homer_hep.report.jets._FEWEST_JETS", 5)
+    monkeypatch.setattr("homer_hep.cli.demo._FIT_EVENTS_FOR_ONE", 10**9)
     monkeypatch.setattr("homer_hep.fitting.cloud.reader._FEWEST_EVENTS", MOST_EVENTS)
     monkeypatch.setattr(homer_hep.Smeared, "epochs_for", lambda *_: 1)
     monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
