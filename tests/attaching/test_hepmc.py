@@ -1,6 +1,8 @@
 """HepMC files with our weights, as HepMC's own reader and the real Rivet see them."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pyhepmc
@@ -9,6 +11,7 @@ from helpers import weight_matrix
 from programs import run
 from records import Z_POLE, pythia_records, write_hepmc
 
+from homer_hep import attach
 from homer_hep.analysis.friendweights import friend_path, read_weights
 from homer_hep.attaching.hepmc import write_weighted
 from homer_hep.errors import HomerError
@@ -100,3 +103,13 @@ def test_rivet_fills_the_varied_histograms(events, command, on_cluster, tmp_path
         expected = np.histogram(counts, np.array(edges.split(","), float), weights=WEIGHTS[:, 0] * factor)[0]
         assert expected.sum() > EVENTS / 2
         np.testing.assert_allclose(np.loadtxt(rows.splitlines())[1:-1, 0], expected, rtol=1e-5)
+
+
+def test_the_top_pairs_of_plain_pythia_get_an_uncertainty_for_each_jet(client, tmp_path):
+    path = tmp_path / "ttbar.hepmc3"
+    subprocess.run([sys.executable, "-m", "homer_hep.plain_pythia", path, "--ttbar", "-n", "20"], check=True)
+    options = {"generated_with": "monash", "jets": "AntiKt", "uncertainty_only": True}
+    done = attach("lep-sld-fz", path, tmp_path / "w", client=client, **options)
+    weights = np.concatenate(read_weights(path, tmp_path / "w").tolist())
+    assert done.solved > 0.97 and len(weights) == done.jets > 80
+    assert (weights[:, 0] == 1).all() and (weights[:, 1:].std(axis=0) > 0).all()
