@@ -12,7 +12,7 @@ from homer_hep.cli.examples import EXAMPLES
 _WIDEST, _FLAG_COLUMN = 110, 30
 _BY_TYPE = {"int": "N", "float": "X", "Path": "PATH"}
 _BY_FLAG = {"--sim": "INPUT", "--data": "INPUT", "--histories": "INPUT", "--from-particles": "INPUT"}
-_BY_FLAG |= {"--set": "SETTING", "--scheduler": "ADDRESS", "--weight": "BRANCH", "--sqrt-s": "GEV"}
+_BY_FLAG |= {"--set": "SETTING", "--scheduler": "WHERE", "--weight": "BRANCH", "--sqrt-s": "GEV"}
 _BY_FLAG |= {"--timeout": "SECONDS", "--compare": "LABEL=MODEL", "--ignore-setting": "SETTING", "--tune": "SETTING"}
 _BY_FLAG |= {"--in-situ": "NAME:a=X,b=X", "--particle-branch": "ROLE=BRANCH"}
 

@@ -29,8 +29,17 @@ Method = Annotated[str, Option(help="direct, or smeared for the paper's method."
 
 TUNE_HELP = "The tune of PYTHIA 8 events with a whole record: monash, 4c, cp5, a14, or their card."
 TRUST_HELP = "Only warn if the breaks contradict that tune."
-Workers = Annotated[int | None, Option(help="Local workers.", show_default="all cores", rich_help_panel=_CLUSTER)]
-Scheduler = Annotated[str | None, Option(help="The address of a running Dask scheduler.", rich_help_panel=_CLUSTER)]
+Workers = Annotated[
+    int | None,
+    Option(help="The number of workers.", show_default="all cores; 10 in a batch system", rich_help_panel=_CLUSTER),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        help="Run elsewhere: slurm, htcondor, a YAML file of dask-jobqueue's settings, or a Dask scheduler's address.",
+        rich_help_panel=_CLUSTER,
+    ),
+]
 Device = Annotated[str, Option(help="auto, cpu, cuda or mps, where a network trains.", rich_help_panel=_CLUSTER)]
 
 

@@ -1,4 +1,4 @@
-"""Dask clients: for a new local cluster, or for one that is running."""
+"""Dask clients: for a new local cluster, for a batch system, or for a cluster that is running."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from homer_hep.errors import HomerError
+from homer_hep.io.batchconfig import names_batch_system
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,6 +95,7 @@ def connect(client: Client | str | None = None, workers: int | None = None) -> I
     """Yield a Dask client: the one given, one for a scheduler's address, or a new local cluster's.
 
     The local cluster has `workers` workers (default: one a core) and listens on loopback only.
+    With "slurm", "htcondor" or a YAML file of dask-jobqueue's, `workers` (default: 10) run as batch jobs.
     A client that was passed in is left open. A stage that is given no client starts a cluster only if it needs one.
 
     >>> with connect(workers=2) as client:  # doctest: +SKIP
@@ -103,13 +105,21 @@ def connect(client: Client | str | None = None, workers: int | None = None) -> I
     if client is None:
         with local_client(count) as local:
             yield local
+    elif isinstance(client, str | os.PathLike) and names_batch_system(os.fspath(client)):
+        from homer_hep.io.batch import batch_client
+
+        with batch_client(os.fspath(client), workers) as batch:
+            yield batch
     elif isinstance(client, str):
         from distributed import Client
 
         try:
             remote = Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise HomerError(f"No Dask scheduler answers at {client}: {error}. Check the address.") from error
+            raise HomerError(
+                f"No Dask scheduler answers at {client}: {error}. Check the address. "
+                "For a batch system, give slurm, htcondor or a .yaml file."
+            ) from error
         with remote:
             yield remote
     else:

@@ -121,7 +121,7 @@ def scratch(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
-    """Create `folder`, keep other runs out of it, and clear what a killed run left half written."""
+    """Create `folder`, keep other runs out of it, and clear what a killed run or worker left half written."""
     import filelock
 
     lock = filelock.FileLock(folder / ".homer-lock", timeout=0)
@@ -136,6 +136,7 @@ def exclusive(folder: Path) -> Iterator[None]:
     try:
         _clear_leftovers(folder)
         yield
+        _clear_leftovers(folder)
     finally:
         lock.release()
 

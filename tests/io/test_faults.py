@@ -6,17 +6,13 @@ import resource
 import shutil
 import signal
 import socket
-import subprocess
-import sys
-import time
-from contextlib import contextmanager, suppress
 
 import awkward as ak
 import numpy as np
-import psutil
 import pytest
 from conftest import ROOT
 from helpers import crash, hang, read
+from processes import listens_on, session_of, started, wait_for
 
 import homer_hep
 from homer_hep import HomerError
@@ -26,56 +22,6 @@ PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
 GENERATE = ["generate", "qq", "-n", "24000", "--shard-size", "3000", "--seed", "5", "-o"]
 # The command, with no patience: for so short a job it would start no cluster.
 EAGER = ["-c", "import homer_hep.io.cluster as c, homer_hep.cli.main as m; c.START_SECONDS = 0; m.main()"]
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.02)
-    return found
-
-
-def alive(processes):
-    def running(process):
-        with suppress(psutil.NoSuchProcess):
-            return process.status() != psutil.STATUS_ZOMBIE
-
-    return [process for process in processes if running(process)]
-
-
-@contextmanager
-def started(*arguments):
-    """A Python process in a group of its own, all of which is ended afterwards."""
-    with psutil.Popen(
-        [sys.executable, *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE if arguments[0] == "-c" else subprocess.DEVNULL,
-        text=True,
-        start_new_session=True,
-        # A test run in the background would otherwise pass on that it ignores Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-def session_of(process):
-    def member(other):
-        with suppress(OSError):
-            return os.getsid(other.pid) == process.pid
-
-    return alive(filter(member, psutil.process_iter()))
-
-
-def listens_on(process):
-    # A shard's process may end at any moment.
-    with suppress(psutil.NoSuchProcess):
-        return [one.laddr.ip for one in process.net_connections() if one.status == "LISTEN"]
-    return []
 
 
 @pytest.fixture(scope="module")
