@@ -3,6 +3,7 @@
 Under xdist the processes share the samples and models through files.
 """
 
+import gc
 import hashlib
 import os
 import pickle
@@ -41,6 +42,23 @@ os.environ["OMP_NUM_THREADS"] = "1"
 threadpool_limits(1)
 # A test with another home would build the plugin again.
 os.environ["XDG_CACHE_HOME"] = str(cache_folder().parent)
+# Each full collection of garbage walks the million objects of the libraries.
+gc.set_threshold(*gc.get_threshold()[:2], 100)
+
+# So that no process is left alone with a long file at the end. The first two need no fixture of each other's.
+LONG_FIRST = (
+    *("manual/test_pages.py", "fitting", "manual", "cli", "test_recipes.py", "io/test_faults.py", "attaching"),
+    *("generation", "recovery", "report", "analysis", "samples", "test_packaging.py", "physics"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        places = (at for at, name in enumerate(LONG_FIRST) if item.nodeid.startswith(f"tests/{name}"))
+        return next(places, len(LONG_FIRST))
+
+    items.sort(key=rank)
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 import zipfile
@@ -15,10 +16,14 @@ BLOCKS = blocks_of((ROOT / "docs" / "tutorial.md").read_text())
 # The new environment borrows its dependencies from this one, in place of a download of gigabytes.
 BORROWING = {"PIP_NO_DEPS": "1", "PIP_NO_INDEX": "1", "PIP_IGNORE_INSTALLED": "1", "PIP_NO_BUILD_ISOLATION": "0"}
 BORROWING |= {"PYTHONPATH": str(Path(pytest.__file__).parent.parent)}
+# So too the kernels that are compiled already, which numba takes only for a file of the same content.
+KERNELS = f"""(cd {shlex.quote(str(ROOT))}
+find homer_hep -name '*.nb[ic]' -exec cp --parents -t "$VIRTUAL_ENV"/lib/python*/site-packages {{}} +)"""
 
 
 def run(blocks, source, folder):
     script = "".join(one.code if one.language == "sh" else f"python - <<'END'\n{one.code}END\n" for one in blocks)
+    script = re.sub(r"(?m)^pip install .*", lambda line: f"{line[0]}\n{KERNELS}", script)
     script += "python -c 'import homer_hep; print(homer_hep.__file__)'"
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | BORROWING | {"HOMER": str(source), "PATH": path}
