@@ -43,7 +43,7 @@ def _values(name: str, own: float, points: Array) -> Array:
 def centred(model: Model) -> Centred:
     """`model` is ready for the sample."""
     if not (isinstance(model, DirectModel) and model.variations):
-        raise HomerError("--uncertainty-only needs a fitted model with a band, such as lep-sld-fz. Leave it out.")
+        raise HomerError("--uncertainty-only needs a fitted model with a band, such as lep. Leave it out.")
     if model.start.drawn:
         raise HomerError(
             "This sample was drawn from a model, and has no tune of its own. Leave --uncertainty-only out."

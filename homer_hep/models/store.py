@@ -54,7 +54,7 @@ def shipped_models() -> list[str]:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model's folder, the best model of a scan's folder, or a shipped model such as "lep-sld".
+    """Read a model's folder, the best model of a scan's folder, or a shipped model such as "lep".
 
     >>> load_model("model").variations  # doctest: +SKIP
     """

@@ -7,6 +7,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
@@ -140,11 +141,18 @@ class Blocks:
 _libraries = cache(ThreadpoolController)
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """On small matrices BLAS's threads gain nothing, and on a busy machine they lose a factor of ten or more."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
+
+
 def map_blocks(function: Callable[[int, Block], Result], blocks: Iterable[Block]) -> Iterator[Result]:
     """`function(position, block)` of each in order, on several threads, with only a few blocks open at a time."""
     threads = min(_MOST_THREADS, cores())
     running: deque[Future[Result]] = deque()
-    with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         for position, block in enumerate(blocks):
             running.append(pool.submit(function, position, block))
             if len(running) > threads:

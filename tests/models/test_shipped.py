@@ -1,14 +1,15 @@
 """The models that come with the package."""
 
+import awkward as ak
 import numpy as np
 import pytest
-from helpers import collection, read
+from helpers import collection, read, weight_matrix
 
 import homer_hep
 from homer_hep import HomerError
 from homer_hep.io.inputs import find_files
 from homer_hep.measurements.lep import lep_sld_measurements
-from homer_hep.physics.statistics import effective_events
+from homer_hep.physics.statistics import effective_events, eigen_band
 
 
 def test_lep_sld_generates_with_its_settings_and_cannot_be_attached(make_sample, z_pole, client, tmp_path):
@@ -23,6 +24,18 @@ def test_lep_sld_fz_keeps_the_promised_share_of_events(z_pole):
     weights = homer_hep.load_model("lep-sld-fz").nominal.weights(collection(read(z_pole), "Break"))[:, 0]
     assert abs(weights.mean() - 1) < 4 * weights.std() / np.sqrt(len(weights))
     assert 0.3 < effective_events(weights) / len(weights) < 0.5
+
+
+def test_lep_keeps_a_fifth_of_z_decays_and_has_an_honest_band(z_pole, client, tmp_path):
+    model, events = homer_hep.load_model("lep"), read(z_pole)
+    assert model.summary["converged"] and model.variations == len(model.variation_notes) == 9
+    weights = weight_matrix(homer_hep.attach("lep", z_pole, tmp_path, client=client))
+    assert effective_events(weights[:, 0]) > 0.2 * len(weights)
+    kaons, charged = abs(events.Particle_pdgId) == 321, events.Particle_charge != 0
+    # The errors of ALEPH's ⟨n_ch⟩ and of DELPHI's K± yield.
+    for chosen, error in ((charged, 0.22), (kaons, 0.07)):
+        means = ak.to_numpy(ak.sum(chosen, axis=1)) @ weights / weights.sum(axis=0)
+        assert 0.5 < eigen_band(means) / error < 4
 
 
 @pytest.mark.parametrize("name", ["lep-sld", "lep-sld-fz"])

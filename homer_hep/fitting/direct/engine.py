@@ -12,6 +12,7 @@ from homer_hep.fitting.direct.steps import Aim, Linear, aim
 from homer_hep.physics.arrays import Array
 from homer_hep.prediction.sums import FOLDS, Prediction
 from homer_hep.progress import progress_bar
+from homer_hep.samples.blocks import one_blas_thread
 
 MAX_STEPS = 40
 # The fit ends when a checked step was within the band, and what is left is below this part of it.
@@ -27,6 +28,8 @@ _SHORT, _WHOLE_STEPS = 0.3, 2
 # Shares of effective events. A new sample is drawn below the first on the way, and below the second at the end.
 # Below the third, a fit that may draw none stops.
 _RUN_OUT, _THIN, _FEWEST = 0.1, 0.5, 0.02
+# A count of effective events is noisy, so this part of the share to keep is enough.
+_NEARLY = 0.9
 
 
 class Loss(ABC):
@@ -63,11 +66,14 @@ def _figures(loss: Loss, linear: Linear, goal: Aim, prediction: Prediction) -> d
     return loss.quality(fitted) | {"effectiveEvents": prediction.effective_events, "stepOverBand": size}
 
 
+@one_blas_thread()
 def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, start: Array | None = None) -> Result:
     """With `keep`, x stays where the weights keep that share of the effective events."""
     parameters = simulation.parameters
     x = np.zeros(len(parameters)) if start is None else start
     radius, checked, whole_steps, rounds = _RADIUS, np.inf, 0, []
+    # Weights keep the share exp(−v) of the events, where v = xᵀ metric x, unless they have long tails.
+    reach = np.sqrt(-np.log(keep)) if keep else np.inf
     prediction, drawn_at = simulation.predict(x), x
     linear = loss.near(x, prediction, settled=False)
     with progress_bar("Steps of the fit", None) as advance:
@@ -78,9 +84,12 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                     "The fit diverged: a few events carry all the weight. The data are too far from the "
                     "simulation. Generate a baseline closer to the data, or more events."
                 )
-            goal = aim(linear, parameters.prior, parameters.limits, _reach(keep, share, linear))
+            goal = aim(linear, parameters.prior, parameters.limits, reach)
             figures = _figures(loss, linear, goal, prediction)
             done = checked <= 1 and figures["stepOverBand"] < _TOLERANCE
+            if keep and share < _NEARLY * keep and max(checked, figures["stepOverBand"]) <= 1:
+                reach, checked = np.sqrt(x @ linear.metric @ x * np.log(keep) / np.log(share)), np.inf
+                continue
             ran_out = not done and share < min(_FEWEST, (keep or 1) / 2)
             if simulation.rounds_left and x is not drawn_at and share < (_THIN if done else _RUN_OUT):
                 rounds.append(figures)
@@ -109,15 +118,6 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                 radius = min(2 * radius, _LARGEST_RADIUS)
             x, checked = there, goal.over_band(step, linear.metric)
             prediction = simulation.predict(x)
-            linear = loss.near(
-                x, prediction, settled=length < _RADIUS / 2 and (whole_steps > _WHOLE_STEPS or radius < _SHORT)
-            )
+            settled = length < _RADIUS and (whole_steps > _WHOLE_STEPS or radius < _SHORT)
+            linear = loss.near(x, prediction, settled=settled)
     return Result(linear, [*rounds, figures], steps, checked <= 1 and figures["stepOverBand"] <= 1, ran_out)
-
-
-def _reach(keep: float | None, share: float, linear: Linear) -> float:
-    """If ln w is normal with variance v, weights keep the share exp(−v). The share that they do keep corrects that."""
-    if keep is None:
-        return np.inf
-    variance = float(linear.x @ linear.metric @ linear.x)
-    return float(np.sqrt(np.log(keep) * (variance / np.log(share) if share < 0.9 else -1)))

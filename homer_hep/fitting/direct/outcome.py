@@ -17,6 +17,7 @@ from homer_hep.physics.arrays import flat
 from homer_hep.physics.basis import LUND_TERMS
 from homer_hep.physics.fz import z_fractions
 from homer_hep.physics.statistics import eigen_band
+from homer_hep.samples.blocks import one_blas_thread
 
 _Z_EDGES = np.linspace(0, 1, 21)
 _LOOSE_BAND = 0.1
@@ -39,10 +40,11 @@ def unconstrained(model: Model, breaks: ak.Array) -> list[str]:
 def _warnings(result: Result, summary: dict[str, Any], band_is_cut: bool) -> list[str]:
     found = []
     if summary["pValue"] < POOR_FIT:
+        covers = "so that the band covers tables left out of the fit" if summary["tolerance"] > 1 else ""
         found.append(
             f"Poor fit: χ² = {summary['chi2']:.0f} for {summary['dof']} degrees of freedom, p = "
             f"{summary['pValue']:.2g}. What was fitted does not describe these data. The errors were scaled by "
-            f"{summary['errorScale']:.2f}, and the band does not cover the cause."
+            f"{summary['errorScale']:.2f}, {covers or 'and the band does not cover the cause'}."
         )
     if result.ran_out:
         found.append(
@@ -70,6 +72,7 @@ def _lund(model: DirectModel) -> dict[str, Any]:
     }
 
 
+@one_blas_thread()
 def model_of(result: Result, parameters: Parameters, loss: Loss, form: str, most: int | None = None) -> DirectModel:
     """With at `most` so many pairs of variations."""
     linear, tolerance = result.linear, loss.tolerance(result.linear, most)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import brentq, lsq_linear
 
-from homer_hep.fitting.direct.prior import Prior
+from homer_hep.fitting.direct.prior import Prior, square_root
 from homer_hep.physics.arrays import Array
 from homer_hep.prediction.sums import Prediction
 
@@ -73,6 +73,10 @@ class Bowl:
 
     def within(self, radius: float, centre: Array, metric: Array) -> "Bowl":
         """With the Lagrange term that holds its minimum within `radius` of `centre`."""
+        if np.isinf(radius):
+            return self
+        # Rounding leaves the metric with small negative eigenvalues, which a large multiplier would expose.
+        metric = (root := square_root(metric)) @ root.T
 
         def held(log_multiplier: float) -> Bowl:
             added = np.exp(log_multiplier) * metric
@@ -82,7 +86,7 @@ class Bowl:
             step = held(log_multiplier).best - centre
             return float(step @ metric @ step - radius**2)
 
-        if np.isinf(radius) or excess(-20) <= 0:
+        if excess(-20) <= 0:
             return self
         return held(brentq(excess, -20, 25, xtol=1e-3) if excess(25) < 0 else 25)
 

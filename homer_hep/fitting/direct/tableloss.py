@@ -93,10 +93,9 @@ class TableLoss(Loss):
             one[self._rows] for one in (prediction.values, prediction.variances, prediction.slopes)
         )
         if settled:
-            noise, variances = self._smoothed.noise, self._smoothed.variances
-        else:
-            noise = slopes - denoised(slopes, values, variances, self.fitted.slices, prediction.metric)
-        return Smoothed(x, values, variances, slopes - noise, noise, prediction.metric)
+            return replace(self._smoothed, x=x, values=values, noise=slopes - self._smoothed.slopes)
+        smooth = denoised(slopes, values, variances, self.fitted.slices, prediction.metric)
+        return Smoothed(x, values, variances, smooth, slopes - smooth, prediction.metric)
 
     def _whitened(self, at: Smoothed, options: Options) -> Linear:
         free = self._each_bin([table.free_normalisation for table in self.fitted.tables])
