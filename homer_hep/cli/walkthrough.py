@@ -12,7 +12,7 @@ from typing import Any
 from homer_hep.errors import HomerError
 from homer_hep.io.outputs import claim_folder, exclusive, read_json, write_json
 
-MODEL = "lep-sld-fz"
+MODEL = "lep"
 CHANGES = {"StringZ:aLund": 0.55, "StringFlav:probStoUD": 0.3, "StringFlav:probQQtoQ": 0.11}
 PROCESSOR = "hadron_counts"
 _MARKER, _PICTURE, _PYTHIA = "demo.json", "overview", "homer_hep.plain_pythia"
