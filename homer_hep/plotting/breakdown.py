@@ -70,7 +70,7 @@ def percent(fraction: float) -> str:
 
 
 def draw_breakdown(ax: Axes, edges: Array, breakdown: Breakdown, notes: Mapping[str, str]) -> None:
-    """The leading variations' shifts, within the whole band. The legend goes beneath the axes."""
+    """The leading variations' shifts, within the whole band. The legend takes the figure's lowest 40%."""
     whole = 100 * np.sqrt(np.square(list(breakdown.shifts.values())).sum(axis=0))
     label = f"the whole band, typically ±{percent(breakdown.typical)}"
     ax.stairs(whole, edges, baseline=-whole, fill=True, color="0.87", label=label)
@@ -79,5 +79,5 @@ def draw_breakdown(ax: Axes, edges: Array, breakdown: Breakdown, notes: Mapping[
         text = textwrap.fill(line, _LEGEND_CHARACTERS, max_lines=2, placeholder=" …").replace("$", r"\$")
         draw_steps(ax, edges, 100 * breakdown.shifts[name], color=colour, linewidth=2, label=text)
     ax.set(ylabel="shift when varied up [%]", ylim=1.12 * np.nanmax(whole) * np.array([-1, 1]))
-    title = "Share of the squared band"
-    ax.legend(loc="upper left", bbox_to_anchor=(-0.16, -0.2), title=title, title_fontsize=13, alignment="left")
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0.4), "bbox_transform": ax.figure.transFigure}
+    ax.legend(title="Share of the squared band", title_fontsize=13, alignment="left", **place)

@@ -33,6 +33,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     INFERENCE: {"color": "#832db6", "linestyle": "-."},
 }
 _OTHER_COLOURS = ("#717581", "#a96b59", "#92dadd")
+# The style's own font lacks signs such as ⟨ and ⟩.
+_FONTS = {"font.family": ["sans-serif", "DejaVu Sans"], "font.size": 17, "legend.fontsize": 13, "axes.labelsize": 18}
 _LEGEND_ROWS = 6
 # The part of the axes' height that a legend's row takes, and of their width that the legend may take.
 _ROW_HEIGHT, _LEGEND_WIDTH = 0.075, 0.7
@@ -57,7 +59,7 @@ def curve_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
 @contextmanager
 def new_figure(stem: Path, size: tuple[float, float] = (8, 7.5)) -> Iterator[Figure]:
     """A figure that is saved as `stem`.png and `stem`.pdf. The user's own style is left as it was."""
-    with matplotlib.style.context([mplhep.style.ROOT, {"font.size": 17, "legend.fontsize": 13, "axes.labelsize": 18}]):
+    with matplotlib.style.context([mplhep.style.ROOT, _FONTS]):
         figure = Figure(figsize=size)
         figure.subplots_adjust(left=0.15, right=0.96, top=0.94, bottom=0.11, hspace=0.06)
         yield figure

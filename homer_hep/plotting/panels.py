@@ -155,7 +155,8 @@ def draw_panel(
 
 
 def draw_shares(figure: Figure, name: str, panel: Panel, banded: onaxes.Banded, notes: Mapping[str, str]) -> None:
-    figure.subplots_adjust(bottom=0.44)
+    figure.set_figheight(9)
+    figure.subplots_adjust(bottom=0.48)
     draw_breakdown(ax := figure.subplots(), banded.edges, banded.breakdown, notes)
     onaxes.mark(ax, banded.axis)
     ax.set_xlim(banded.edges[0], banded.edges[-1])

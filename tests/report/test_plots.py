@@ -13,7 +13,9 @@ import homer_hep
 from homer_hep import HomerError, HomerWarning, fill_variations, plot_comparison
 from homer_hep.io.provenance import stamp
 from homer_hep.io.results import write_results
+from homer_hep.plotting.figures import new_figure
 from homer_hep.plotting.onaxes import banded, quantity
+from homer_hep.plotting.panels import draw_shares, panels
 
 pytestmark = pytest.mark.usefixtures("unpainted")
 
@@ -77,6 +79,17 @@ def test_plot_says_which_variation_makes_the_band(command, tmp_path):
     assert band["shares"] == pytest.approx({"Eig2": 0.64, "Eig1": 0.36, "Eig3": 0})
     assert "±5%" in printed and "64% Eig2: more strange quarks\n    36% Eig1\n" in printed and "Eig3" not in printed
     assert (tmp_path / "p/x_breakdown.png").is_file()
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_the_longest_legend_of_a_breakdown_can_be_read(tmp_path):
+    names, note = [f"Eig{number}" for number in range(1, 8)], max(homer_hep.load_model("lep").variation_notes, key=len)
+    [panel] = panels(filled(EVEN, np.ones(len(EVEN)), **dict.fromkeys(names, 0.1 * EVEN)))
+    with new_figure(tmp_path / "x") as figure:
+        draw_shares(figure, "x", panel, panel.banded(), dict.fromkeys(names, f"⟨z⟩ {note} {note}"))
+        figure.draw_without_rendering()
+        legend, label = (one.get_window_extent() for one in (figure.axes[0].get_legend(), figure.axes[0].xaxis.label))
+    assert 0 <= legend.y0 < legend.y1 < label.y0 and 0 <= legend.x0 < legend.x1 <= figure.bbox.x1
 
 
 def test_the_chi2_against_data_is_that_of_a_contingency_table_and_falls_with_right_weights(tmp_path):
