@@ -1,6 +1,7 @@
 """The process that `run_job` starts. It reads jobs from standard input, and answers on standard output.
 
 Each job runs in a fork, which starts at once and leaves nothing behind. If that dies, this process dies the same way.
+For jobs that share a set-up, PYTHIA is initialised once, before the forks. The process then takes no others.
 """
 
 import os
@@ -28,12 +29,17 @@ _BLOCK_EVENTS = 100
 _FINISHED = 77
 
 
-def _run(job: Job, state: bytes, descriptor: int, write: Callable[[bytes], None]) -> None:
+def _source(job: Job, descriptor: int) -> EventSource:
     signal.alarm(job.timeout)
     recording = Recording(f"/dev/fd/{descriptor}", job.decayed, job.plugin)
     source = EventSource(
         job.commands, histories=job.histories, prepare=job.prepare, table=job.table, recording=recording
     )
+    signal.alarm(0)
+    return source
+
+
+def _run(job: Job, state: bytes, source: EventSource, write: Callable[[bytes], None]) -> None:
     pythia, next_event = source.pythia, source.next
     set_random_state(pythia, state)
     write(_message("generator", source.generator) + _message("way", PLUGIN if source.by_plugin else PYTHON))
@@ -87,21 +93,27 @@ def _message(kind: str, content: Any) -> bytes:
     return rows.COUNTS.pack(MESSAGE, len(packed), *[0] * (len(rows.ROWS) - 2)) + packed
 
 
-def _serve(descriptor: int, paths: list[str], packed: bytes) -> None:
-    with os.fdopen(descriptor, "wb", closefd=False) as pipe:
+def _wait_for(child: int) -> None:
+    if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) < 0:
+        os.kill(os.getpid(), -status)
+    # Only a job that says so has run to its end.
+    if status != _FINISHED:
+        sys.exit(status)
 
-        def write(data: bytes) -> None:
-            signal.alarm(0)
-            pipe.write(data)
-            pipe.flush()
 
-        write(_message("pid", os.getpid()))
-        sys.path[:] = paths
-        try:
+def _serve(descriptor: int, write: Callable[[bytes], None]) -> None:
+    requests: Any = sys.stdin.buffer
+    shared = None
+    while requests.peek(1):
+        sys.path[:], packed, is_shared = pickle.load(requests)
+        if is_shared and shared is None:
+            shared = _source(_unpacked(packed)[0], descriptor)
+        if child := os.fork():
+            _wait_for(child)
+        else:
+            write(_message("pid", os.getpid()))
             job, state = _unpacked(packed)
-            _run(job, state, descriptor, write)
-        except HomerError as error:
-            write(_message("error", str(error)))
+            _run(job, state, shared or _source(job, descriptor), write)
 
 
 def main() -> None:
@@ -112,17 +124,17 @@ def main() -> None:
     descriptor = os.dup(1)
     os.dup2(2, 1)
     keep_spare()
-    requests: Any = sys.stdin.buffer
-    while requests.peek(1):
-        request = pickle.load(requests)
-        if (child := os.fork()) == 0:
-            _serve(descriptor, *request)
-            return
-        if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) < 0:
-            os.kill(os.getpid(), -status)
-        # Only a job that says so has run to its end.
-        if status != _FINISHED:
-            sys.exit(status)
+    with os.fdopen(descriptor, "wb", closefd=False) as pipe:
+
+        def write(data: bytes) -> None:
+            signal.alarm(0)
+            pipe.write(data)
+            pipe.flush()
+
+        try:
+            _serve(descriptor, write)
+        except HomerError as error:
+            write(_message("error", str(error)))
 
 
 if __name__ == "__main__":

@@ -28,3 +28,5 @@ class Job:
     decayed: bool = False
     # Whether to use the C++ plugin. None: if it is built.
     plugin: bool | None = None
+    # Jobs that name the same one differ only in their events, and may start from copies of one initialised PYTHIA.
+    setup: str | None = None

@@ -33,6 +33,7 @@ class _Engine:
 
     def __init__(self) -> None:
         self.home, self.log = self._here(), tempfile.TemporaryFile()  # noqa: SIM115
+        self.setup: str | None = None
         command = [sys.executable, "-P", "-m", "homer_hep.generation.engine"]
         # NumPy's threads would only spin.
         environment, pipe = os.environ | {"OPENBLAS_NUM_THREADS": "1"}, subprocess.PIPE
@@ -46,10 +47,13 @@ class _Engine:
         """All that a new process would inherit and PYTHIA might read."""
         return os.getpid(), Path.cwd(), dict(os.environ)
 
+    def _can_run(self, job: Job) -> bool:
+        return self.home == self._here() and self.process.poll() is None and self.setup in (None, job.setup)
+
     @classmethod
-    def idle_or_new(cls) -> "_Engine":
+    def idle_or_new(cls, job: Job) -> "_Engine":
         with suppress(IndexError):
-            while (engine := _IDLE.pop()).home != cls._here() or engine.process.poll() is not None:
+            while not (engine := _IDLE.pop())._can_run(job):
                 engine.close()
             engine.log.seek(0)
             engine.log.truncate()
@@ -137,11 +141,11 @@ def run_job(job: Job, name: str) -> Generator[tuple[str, Any], None, None]:
         packed = cloudpickle.dumps((job, random_state(job.seed, job.first_event)))
     except (TypeError, pickle.PicklingError) as error:
         raise HomerError(f"prepare cannot be sent to another process: {error}. Make that object inside it.") from None
-    engine, child, finished = _Engine.idle_or_new(), None, False
-    process, log = engine.process, engine.log
+    engine, child, finished = _Engine.idle_or_new(job), None, False
+    process, log, engine.setup = engine.process, engine.log, job.setup
     assert process.stdin and process.stdout
     try:
-        pickle.dump((sys.path, packed), process.stdin)
+        pickle.dump((sys.path, packed, job.setup is not None), process.stdin)
         process.stdin.flush()
         for kind, content in _with_blocks(job, _received(process.stdout)):
             if kind == "pid":

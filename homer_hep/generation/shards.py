@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -118,6 +119,10 @@ def _plan(trial: Job, title: str, events: int, shard_size: int | None) -> _Plan:
     shard_size = shard_size or _default_shard_size(generator)
     _check_shards(events, shard_size)
     request = request_of(replace(trial, events=events), shard_size, generator, first_event["block"])
+    # Other people's code may hold files or threads, which a copy of the process would share or lack.
+    is_plain = trial.prepare is None and not any(one.strip() for one in generator.settings.get("Init:plugins", ()))
+    if is_plain and events > 2 * shard_size:
+        trial = replace(trial, setup=uuid.uuid4().hex)
     return _Plan(trial, shard_size, from_file, request, cautions)
 
 

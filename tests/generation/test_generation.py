@@ -3,14 +3,18 @@ import os
 import awkward as ak
 import numpy as np
 import pytest
+import uproot
+from conftest import ROOT
 from helpers import collection, pull, read
 
 import homer_hep
 from homer_hep import HomerError
 from homer_hep.generation.card import read_card
 from homer_hep.generation.eventloop import EventSource, set_random_state
+from homer_hep.generation.job import Job
 from homer_hep.generation.pythia import configured, parameter_ranges
 from homer_hep.generation.running import random_state
+from homer_hep.generation.shardfiles import write_shard
 from homer_hep.io.eventfiles import open_events
 from homer_hep.plain_pythia import write_z_decays
 
@@ -74,6 +78,16 @@ def test_each_event_has_pythias_weight(make_sample, tmp_path):
     set_random_state(source.pythia, random_state(4, 0))
     assert stored == [source.pythia.infoPython().weight() for _ in range(8) if source.next()]
     assert len(set(stored)) == 8
+
+
+@pytest.mark.parametrize(
+    ("card", "way"), [("z-pole", None), ("shower", False), (ROOT / "tests/fixtures/tops.cmnd", None)]
+)
+def test_shards_that_share_an_initialisation_are_those_made_alone(card, way, make_sample, tmp_path):
+    together = make_sample(card, 9, 1, shard_size=3, plugin=way)
+    alone = tmp_path / "alone.root"
+    write_shard((Job(read_card(card), 1, 6, 3, True, 120, plugin=way), alone, ""))
+    assert ak.array_equal(read(together)[6:], uproot.open(alone)["Events"].arrays(), equal_nan=True)
 
 
 def test_events_depend_on_the_seed_and_not_on_the_workers(small, make_sample, cluster, tmp_path):
