@@ -35,7 +35,7 @@ def row(tables: list[dict[str, Any]], is_mean: bool) -> list[Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rivet", type=Path, help="the folder with Rivet's files of the three analyses")
-    parser.add_argument("--model", default="lep-sld-fz")
+    parser.add_argument("--model", default="lep")
     parser.add_argument("--scale", type=int, default=1, help="a factor on the number of events")
     parser.add_argument("--no-figures", action="store_true")
     parser.add_argument("-o", "--output", type=Path, default=Path("runs"))

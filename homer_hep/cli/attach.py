@@ -15,7 +15,7 @@ _JETS, _RECORD = "A weight for each jet", "Files with a whole event record: HepM
 
 
 def attach(
-    model: Annotated[str, Argument(help="A model's folder, lep-sld-fz, or exact:a=0.3,b=0.9 with no fit.")],
+    model: Annotated[str, Argument(help="A model's folder, lep, or exact:a=0.3,b=0.9 with no fit.")],
     inputs: o.Inputs,
     output: o.Folder,
     tree: o.Tree = None,

@@ -13,15 +13,15 @@ EXAMPLES = {
     ],
     "scan": ["homer-hep scan --sim sim --data data --sigma 0.05 --sigma 0.1 --epochs 2 -o scan"],
     "attach": [
+        "homer-hep attach lep events.hepmc3 --generated-with monash --uncertainty-only -o uncertainty",
         "homer-hep attach model sim -o weights",
         "homer-hep attach exact:a=0.5 sim -o exact-weights",
-        "homer-hep attach model events.hepmc3 --generated-with monash -o record-weights",
         "homer-hep attach model sim --jets AntiKt -o jet-weights",
     ],
     "process": ["homer-hep process charged_spectra sim --weights weights -o spectra.root"],
     "plot": ["homer-hep plot spectra.root --breakdown -o plots"],
     "report": ["homer-hep report model --sim sim --data data -o report"],
-    "report-jets": ["homer-hep report-jets lep-sld-fz --sim dijets --data ATLAS_2019_I1740909.yoda.gz -o jet-report"],
+    "report-jets": ["homer-hep report-jets lep --sim dijets --data ATLAS_2019_I1740909.yoda.gz -o jet-report"],
     "plugin build": ["homer-hep plugin build"],
     "export": [
         "homer-hep export model --format card -o model.cmnd",

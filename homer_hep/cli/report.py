@@ -11,7 +11,7 @@ from homer_hep.cli import printing
 
 
 def report(
-    model: Annotated[Path, Argument(help="A model's folder, lep-sld, or exact:a=0.3,b=0.9.")],
+    model: Annotated[Path, Argument(help="A model's folder, lep, or exact:a=0.3,b=0.9.")],
     sim: o.Sim,
     data: o.Data,
     output: o.Folder,

@@ -10,7 +10,7 @@ from homer_hep.cli import options as o
 
 
 def report_jets(
-    model: Annotated[str, Argument(help="A model's folder, lep-sld-fz, or exact:a=0.3,b=0.9.")],
+    model: Annotated[str, Argument(help="A model's folder, lep, or exact:a=0.3,b=0.9.")],
     sim: o.Sim,
     data: Annotated[Path, Option(help="Rivet's file of ATLAS 2016, 2019 or 2021.")],
     output: o.Folder,
