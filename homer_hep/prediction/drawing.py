@@ -27,6 +27,7 @@ def draw_sample(
     """The sample goes into a folder inside `folder` that is named by the request, where a later call finds it."""
     text = "\n".join([*card, *(f"{name} = {value!r}" for name, value in model.tuned.items())])
     place = folder / hashlib.sha256(repr((text, model.fingerprint, events, seed, decayed)).encode()).hexdigest()[:16]
+    folder.mkdir(parents=True, exist_ok=True)
     (path := place.with_suffix(".cmnd")).write_text(text, encoding="utf-8")
     drawn = None if isinstance(model, DirectModel) and not model.theta.any() else model.nominal
     # They were given when the simulation was made.

@@ -29,7 +29,9 @@ def test_lep_sld_fz_keeps_the_promised_share_of_events(z_pole):
 def test_lep_keeps_a_fifth_of_z_decays_and_has_an_honest_band(z_pole, client, tmp_path):
     model, events = homer_hep.load_model("lep"), read(z_pole)
     assert model.summary["converged"] and model.variations == len(model.variation_notes) == 9
-    weights = weight_matrix(homer_hep.attach("lep", z_pole, tmp_path, client=client))
+    weights = np.vstack(
+        [weight_matrix(one) for one in homer_hep.attach("lep", z_pole, tmp_path, client=client).files.values()]
+    )
     assert effective_events(weights[:, 0]) > 0.2 * len(weights)
     kaons, charged = abs(events.Particle_pdgId) == 321, events.Particle_charge != 0
     # The errors of ALEPH's ⟨n_ch⟩ and of DELPHI's K± yield.
