@@ -18,7 +18,8 @@ from homer_hep.samples.sample import Sample
 if TYPE_CHECKING:
     from distributed import Client
 
-_SHARD_EVENTS = 25_000
+# A small sample is halved, so that two workers share it.
+_SHARD_EVENTS, _LEAST_SHARD_EVENTS = 25_000, 5000
 
 
 def draw_sample(
@@ -39,7 +40,7 @@ def draw_sample(
             seed=seed,
             model=drawn,
             decayed=decayed,
-            shard_size=_SHARD_EVENTS,
+            shard_size=min(_SHARD_EVENTS, max(_LEAST_SHARD_EVENTS, -(-events // 2))),
             overwrite=True,
             client=client,
         )
