@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Option
+from typer import Context, Exit, Option
 
 from homer_hep.cli import options as o
 from homer_hep.errors import HomerError, near_matches
@@ -57,7 +57,9 @@ def demo(
     cluster = [word for name, value in given.items() if value is not None for word in (name, str(value))]
 
     def run(words: Sequence[str]) -> None:
-        context.find_root().command.main(words, "homer-hep", standalone_mode=False)
+        # After Ctrl-C, typer returns a status and raises nothing.
+        if status := context.find_root().command.main(words, "homer-hep", standalone_mode=False):
+            raise Exit(status)
 
     summary, output = [], output.expanduser()
     if part != "fit":

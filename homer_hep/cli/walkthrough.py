@@ -102,7 +102,7 @@ def _summary(folder: Path) -> list[str]:
     bands, chi2 = read_json(folder / "plots" / NUMBERS)["bands"], read_json(folder / "check" / NUMBERS)["chi2"]
 
     def check(one: dict[str, Any]) -> str:
-        return f"{one['baseline']['chi2']:.0f} → {one['nominal']['chi2']:.0f} for {one['nominal']['dof']}"
+        return f"{one['baseline']['chi2']:.1f} → {one['nominal']['chi2']:.1f} for {one['nominal']['dof']}"
 
     return [
         f"The uncertainty of {MODEL} on your sample: {folder / 'plots'}",

@@ -3,6 +3,9 @@
 import json
 import re
 import shutil
+import signal
+import subprocess
+import sys
 
 import pytest
 import uproot
@@ -33,7 +36,7 @@ def test_the_demo_puts_a_band_on_a_plain_file_and_checks_weights(demo):
     assert nominal.sum(flow=True).value == fresh.sum(flow=True).value == 400 and (band[:5] > 0).all()
     for name, chi2 in json.loads((folder / "check/plots.json").read_text())["chi2"].items():
         assert stats.chi2.sf(chi2["nominal"]["chi2"], chi2["nominal"]["dof"]) > 1e-3
-        assert f"{name}.png: χ² = {chi2['baseline']['chi2']:.0f} → {chi2['nominal']['chi2']:.0f}" in printed
+        assert f"{name}.png: χ² = {chi2['baseline']['chi2']:.1f} → {chi2['nominal']['chi2']:.1f}" in printed
     assert (folder / "overview.png").stat().st_size > 30_000
 
 
@@ -48,6 +51,14 @@ def test_the_demo_redoes_only_what_is_missing_and_names_what_it_refuses(demo, co
     assert "uncertainty, fit or both" in command("demo", "--part", "fits", fails=True).stderr
     (tmp_path / "demo.toml").write_text("mine")
     assert "did not write it" in command("demo", "-o", tmp_path, "--part", "fit", fails=True).stderr
+
+
+def test_an_interrupted_command_stops_the_demo(on_cluster, tmp_path):
+    words = [sys.executable, "-m", "homer_hep", "demo", "--part", "fit", "-o", tmp_path, *on_cluster]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        assert any(line.startswith("Generating") for line in process.stdout)
+        process.send_signal(signal.SIGTERM)
+        assert "Open the report" not in process.stdout.read() and process.wait() == 130
 
 
 def test_the_demo_recovers_its_truth(demo, command, on_cluster, monkeypatch):
