@@ -8,12 +8,14 @@ from typer import Argument, Option
 import homer_hep
 from homer_hep.cli import options as o
 from homer_hep.cli import printing
+from homer_hep.cli.startup import without_numba_extensions
 from homer_hep.errors import HomerError
 
 _JOIN, _PARTICLES = "Ntuples with event ids", "Ntuples with generator particles"
 _JETS, _RECORD = "A weight for each jet", "Files with a whole event record: HepMC, Delphes, EDM4hep"
 
 
+@without_numba_extensions()
 def attach(
     model: Annotated[str, Argument(help="A model's folder, lep, or exact:a=0.3,b=0.9 with no fit.")],
     inputs: o.Inputs,

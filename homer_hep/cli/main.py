@@ -1,7 +1,5 @@
 """The `homer-hep` command."""
 
-import atexit
-import gc
 import signal
 import sys
 import warnings
@@ -28,6 +26,7 @@ from homer_hep.cli import (
     scan,
 )
 from homer_hep.cli.helptext import Command, Group
+from homer_hep.cli.startup import collect_less
 from homer_hep.errors import HomerError, HomerWarning
 
 app = typer.Typer(
@@ -68,9 +67,7 @@ def _options(
 
 
 def main() -> None:
-    # Searching the libraries' objects for garbage, as they load and again at exit, would take a third of a short run.
-    gc.set_threshold(*gc.get_threshold()[:2], 100)
-    atexit.register(gc.freeze)
+    collect_less()
     # A batch system ends a job with SIGTERM: clean up as for Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     show, cautions = warnings.showwarning, dict[str, None]()

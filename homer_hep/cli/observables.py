@@ -3,8 +3,10 @@
 import homer_hep
 from homer_hep.cli import options as o
 from homer_hep.cli import printing
+from homer_hep.cli.startup import without_numba_extensions
 
 
+@without_numba_extensions()
 def observables(
     inputs: o.Inputs,
     output: o.Folder,

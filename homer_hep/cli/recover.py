@@ -7,8 +7,10 @@ from typer import Option
 import homer_hep
 from homer_hep.cli import options as o
 from homer_hep.cli import printing
+from homer_hep.cli.startup import without_numba_extensions
 
 
+@without_numba_extensions()
 def recover(
     inputs: o.Inputs,
     generated_with: Annotated[str, Option(help=o.TUNE_HELP, metavar="TUNE")],

@@ -18,6 +18,7 @@ from scipy.special import softmax
 
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
 from homer_hep.physics.lund import CLASS_OF_CODE, NODES_LN_1MZ, NODES_LN_Z, NODES_Z, Lund, Shape, flavour_codes
+from homer_hep.physics.splines import b_splines
 
 # θ starts with the changes of a and of b.
 LUND_TERMS = 2
@@ -42,12 +43,6 @@ def z_coordinate(z: Array) -> Array:
 
 def mt2_coordinate(mt2: Array) -> Array:
     return mt2 / (mt2 + _MT2_SCALE)
-
-
-def _splines(position: Array, intervals: int) -> Array:
-    """Uniform cubic B-splines, at positions counted in intervals."""
-    distance = np.abs(position[:, None] - np.arange(-1, intervals + 2))
-    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
 
 
 def _bernstein(v: Array) -> Array:
@@ -136,9 +131,9 @@ class Basis:
         self._blocks = class_of * PARAMETERS
         self._bowler = np.array([(shape.bowler, shape.bowler_mt2) if shape else (0, 0) for shape in baseline.shapes])
         self.columns = self.parameters + _NORM_SPLINES * len(self.kinds)
-        self._z_splines = _splines(z_coordinate(NODES_Z) * _Z_INTERVALS, _Z_INTERVALS)
+        self._z_splines = b_splines(z_coordinate(NODES_Z) * _Z_INTERVALS, _Z_INTERVALS)
         self._mt2_splines = _bernstein(mt2_coordinate(_NORM_MT2))
-        self._to_spline = np.linalg.pinv(_splines(_NORM_POINTS, _NORM_INTERVALS))
+        self._to_spline = np.linalg.pinv(b_splines(_NORM_POINTS, _NORM_INTERVALS))
 
     def _columns_for(self, lowest: Array, highest: Array) -> tuple[Array, Array]:
         """The columns that are not zero, given each flavour code's range of m_T².
@@ -213,7 +208,7 @@ class Basis:
 
 def features(shape: Shape, z: Array, ln_1mz: Array, mt2: float) -> Array:
     """φ at one m_T², with one row for each z."""
-    along, across = _splines(z_coordinate(z) * _Z_INTERVALS, _Z_INTERVALS), _bernstein(mt2_coordinate(np.array(mt2)))
+    along, across = b_splines(z_coordinate(z) * _Z_INTERVALS, _Z_INTERVALS), _bernstein(mt2_coordinate(np.array(mt2)))
     return np.column_stack([ln_1mz, shape.b_term(z, np.log(z), np.array(mt2)), np.kron(along, across)])
 
 

@@ -17,6 +17,7 @@ from scipy.special import logsumexp
 
 from homer_hep.errors import HomerError
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.physics.splines import refined
 
 LUND_FIELDS = ("z", "mT2", "idOld", "idNew")
 
@@ -166,10 +167,8 @@ class Lund:
 
 @functools.lru_cache(maxsize=1024)
 def _log_norms(shape: Shape) -> Array:
-    from scipy.interpolate import CubicSpline
-
     nodes = np.linspace(_TABLE_LN_MT2[0], _TABLE_LN_MT2[-1], 150)
-    return CubicSpline(nodes, logsumexp(shape.log_measure(np.exp(nodes)), axis=1))(_TABLE_LN_MT2)
+    return refined(logsumexp(shape.log_measure(np.exp(nodes)), axis=1), len(_TABLE_LN_MT2))
 
 
 def _coefficients(shape: Shape) -> Array:

@@ -38,8 +38,8 @@ def test_a_command_loads_only_what_it_uses(tmp_path):
     assert "typer" in loaded and not loaded & {*heavy, "numpy"}
     loaded = loaded_by("generate", "z-pole", "-n", "20", "--seed", "1", "-o", tmp_path / "sim")
     assert "uproot" in loaded and not loaded & {*heavy, "numba", "scipy"}
-    loaded = loaded_by("attach", "lep-sld-fz", tmp_path / "sim", "-o", tmp_path / "weights")
-    assert "numba" in loaded and not loaded & heavy
+    loaded = loaded_by("attach", "lep", tmp_path / "sim", "-o", tmp_path / "weights")
+    assert "numba" in loaded and not loaded & {*heavy, "vector"}
 
 
 @pytest.mark.usefixtures("unpainted")

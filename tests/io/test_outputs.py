@@ -28,3 +28,9 @@ def test_replacing_an_output_keeps_what_else_is_in_its_folder(tmp_path):
         fill(partial, "report.json", "new.png")
     kept = {"report.json", "new.png", "notes.txt", "x.homer.root", "model/model.json"}
     assert names(tmp_path) == {f"out/{name}" for name in kept}
+
+
+def test_what_a_killed_worker_left_is_gone_when_the_run_ends(tmp_path):
+    with exclusive(tmp_path):
+        (left := partial_name(tmp_path / "shard.root")).touch()
+    assert not left.exists()
