@@ -3,7 +3,8 @@
 import argparse
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,29 @@ from homer_hep.physics.fz import fz_error
 from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.samples.opening import open_sample
 
-COLUMNS = ["nTracks", "sumP", "leadingP", "meanLogP", "spreadLogP"]
-TRUTHS = ("a0.50-b1.20", "a0.55-b0.78")
+COLUMNS = {
+    "with angles": ["nTracks", "sumP", "trackP", "nearestMass", "nearestAngle"],
+    "momenta only": ["nTracks", "sumP", "leadingP", "meanLogP", "spreadLogP"],
+}
+TRUTHS = ("a0.50-b1.20", "a0.55-b0.78", "a0.90")
 TUNED = {"StringPT:sigma": 0.32, "StringFlav:probStoUD": 0.24, "StringFlav:probQQtoQ": 0.09, "StringFlav:etaSup": 0.5}
 EFFICIENCY, WORSE = 0.9, 0.88
+
+
+def _columns(p: ak.Array, directions: list[ak.Array]) -> dict[str, ak.Array]:
+    """The last two compare each track with its nearest neighbour, and take tracks as massless."""
+    apart = 2 - 2 * reduce(add, (one[:, :, None] * one[:, None] for one in directions))
+    others = ak.local_index(p)[:, :, None] != ak.local_index(p)[:, None]
+    return {
+        "nTracks": ak.num(p),
+        "sumP": ak.sum(p, axis=1),
+        "leadingP": ak.max(p, axis=1, mask_identity=False),
+        "meanLogP": ak.mean(np.log(p), axis=1),
+        "spreadLogP": ak.std(np.log(p), axis=1),
+        "trackP": p,
+        "nearestMass": np.sqrt(ak.min(abs(apart * p[:, :, None] * p[:, None])[others], axis=2, mask_identity=False)),
+        "nearestAngle": np.sqrt(ak.min(abs(apart)[others], axis=2, mask_identity=False)),
+    }
 
 
 def tracked(events: Any, root: Path, efficiency: float = EFFICIENCY) -> Path:
@@ -34,20 +54,15 @@ def tracked(events: Any, root: Path, efficiency: float = EFFICIENCY) -> Path:
     wanted = ["run", "event", *(f"Particle_{name}" for name in ("px", "py", "pz", "charge"))]
     with new_tree(path, "Events") as tree:
         for chunk in uproot.iterate(dict.fromkeys(events.files, "Events"), wanted):
-            p = np.sqrt(sum(chunk[name] ** 2 for name in wanted[2:5]))[chunk.Particle_charge != 0]
-            size = len(flat(p))
-            p = ak.unflatten(flat(p) * random.normal(1, 0.03, size) * (random.random(size) < efficiency), ak.num(p))
-            p = p[p > 0.2]
-            values = (
-                ak.num(p),
-                ak.sum(p, axis=1),
-                ak.max(p, axis=1),
-                ak.mean(np.log(p), axis=1),
-                ak.std(np.log(p), axis=1),
+            parts = [chunk[name][chunk.Particle_charge != 0] for name in wanted[2:5]]
+            true = np.sqrt(sum(one**2 for one in parts))
+            size = len(flat(true))
+            p = ak.unflatten(
+                flat(true) * random.normal(1, 0.03, size) * (random.random(size) < efficiency), ak.num(true)
             )
-            kept = ak.num(p) > 1
-            columns = {"run": chunk.run, "event": chunk.event} | dict(zip(COLUMNS, values, strict=True))
-            tree.extend({name: ak.to_numpy(one[kept], allow_missing=False) for name, one in columns.items()})
+            kept = ak.sum(seen := p > 0.2, axis=1) > 1
+            columns = _columns(p[seen][kept], [(one / true)[seen][kept] for one in parts])
+            tree.extend({"run": chunk.run[kept], "event": chunk.event[kept]} | columns)
     return path
 
 
@@ -56,19 +71,20 @@ def tracker(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
     breaks = open_sample(sample(root, "shower", "baseline", "test", 50_000, client), "sample", (), None).breaks(
         LUND_FIELDS
     )
-    z, ntuple = flat(breaks.z), tracked(sim, root)
-    cases: list[tuple[str, float, list[Path]]] = [(truth, EFFICIENCY, []) for truth in TRUTHS] + [
-        (TRUTHS[0], WORSE, one) for one in ([], [tracked(sim, root, WORSE)])
-    ]
-    for truth, efficiency, systematics in cases:
+    z, ntuple, (first, second) = flat(breaks.z), tracked(sim, root), COLUMNS
+    cases: list[tuple[str, str, float, list[Path]]] = [(first, truth, EFFICIENCY, []) for truth in TRUTHS]
+    cases += [(first, TRUTHS[0], WORSE, one) for one in ([], [tracked(sim, root, WORSE)])]
+    for kind, truth, efficiency, systematics in cases + [(second, truth, EFFICIENCY, []) for truth in TRUTHS]:
         data = tracked(sample(root, "shower", truth, "train", events, client), root, efficiency)
-        model = homer_hep.fit(ntuple, data, columns=COLUMNS, histories=sim, systematics=systematics, client=client)
+        model = homer_hep.fit(
+            ntuple, data, columns=COLUMNS[kind], histories=sim, systematics=systematics, client=client
+        )
         true = np.exp(homer_hep.Exact(*LUND[truth]).model(model.baseline).break_log_weights(breaks)[:, 0])
         own = np.exp(model.break_log_weights(breaks)).T
         band = np.linalg.norm([fz_error(z, own[0] + shift / 2, own[0]) for shift in own[1::2] - own[2::2]])
         errors = fz_error(z, np.ones(len(z)), true), fz_error(z, own[0], true), band
         about = f"{efficiency:.0%}", "yes" if systematics else "no", f"{model.summary['pValue']:.2g}"
-        yield [str(LUND[truth]), *about, *(f"{one:.1%}" for one in errors)]
+        yield [kind, str(LUND[truth]), *about, *(f"{one:.1%}" for one in errors)]
 
 
 def _count(species: int, events: Any) -> ak.Array:
@@ -114,7 +130,10 @@ def main() -> None:
     warnings.simplefilter("ignore", homer_hep.HomerWarning)
     with homer_hep.connect() as client:
         for study, header in (
-            (tracker, ["true a, b", "efficiency", "nuisance", "p", "f(z) error unweighted", "fitted", "band"]),
+            (
+                tracker,
+                ["columns", "true a, b", "efficiency", "nuisance", "p", "f(z) error unweighted", "fitted", "band"],
+            ),
             (settings, ["", "simulation", "truth", "fitted"]),
         ):
             if options.only in (None, study.__name__):

@@ -36,7 +36,7 @@ def print_chi2(runs: Runs, models: dict[str, DirectModel]) -> None:
 
 
 def print_settings(runs: Runs, models: dict[str, DirectModel]) -> None:
-    tuned, monash = [model.summary["tuned"] for model in models.values()], runs.sim().generator.settings
+    tuned, monash = [model.summary["tuned"] for model in models.values()], runs.monash.baseline.settings
     rows = [
         [
             name,

@@ -126,7 +126,8 @@ def their_tunes(runs: Runs) -> dict[int, list[Array]]:
     """For each budget, the tune without each experiment."""
     (low, high), allowed = np.transpose(list(BOX.values())), parameter_ranges() | {"TimeShower:pTmin": (0.4, 2)}
     least, most = np.transpose([allowed[name] for name in BOX])
-    points, found, tunes = [], [], {}
+    points: list[Array] = []
+    found, tunes = [], {}
     for turn in range(_ROUNDS):
         for point in qmc.scale(qmc.LatinHypercube(len(BOX), seed=_SEED + turn).random(_ANCHORS), low, high):
             found.append(anchor(runs, point, len(points)))

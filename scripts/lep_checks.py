@@ -22,9 +22,9 @@ def losers(runs: Runs, after: Prediction, experiment: str) -> list[str]:
     tables = runs.tables()
     both = [scaled(tables, one) for one in (runs.drawn(), after)]
     own = [(index, one) for index, one in enumerate(tables.tables) if one.experiment == experiment]
-    found = [(*(plain_chi2(tables, one, [index]) for one in both), table) for index, table in own]
-    worst = sorted(found, key=lambda row: row[0] - row[1])[:4]
-    return [f"{one.name} ({one.label}): {before:.0f} → {after:.0f}" for before, after, one in worst]
+    found = [([plain_chi2(tables, one, [index]) for one in both], table) for index, table in own]
+    worst = sorted(found, key=lambda row: row[0][0] - row[0][1])[:4]
+    return [f"{one.name} ({one.label}): {before:.0f} → {after:.0f}" for (before, after), one in worst]
 
 
 def held_out(runs: Runs, recipe: Recipe) -> None:

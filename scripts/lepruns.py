@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -34,12 +34,14 @@ from homer_hep.prediction.chi2 import plain_chi2, scaled
 from homer_hep.prediction.sums import Prediction
 from homer_hep.prediction.tables import TableBins
 from homer_hep.report.table_predictions import drawn_prediction
+from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.blocks import Blocks
 from homer_hep.samples.opening import open_sample
 from homer_hep.samples.sample import Sample
 
 LEFT_OUT = ("ALEPH", "DELPHI", "SLD")
 _SIM_SEED, JUDGING_SEED = 1, 2
+_tables = cache(lep_measurements)
 
 
 def _names(**groups: str) -> tuple[str, ...]:
@@ -68,8 +70,8 @@ _WEIGHED = _names(
 # Monash makes no tensor mesons, and no weight can change a rate of 0.
 _TENSORS = _names(StringFlav="mesonUDL1S1J2 mesonSL1S1J2")
 _OTHERS = _names(StringPT="widthPreStrange", TimeShower="alphaSvalue pTmin", StringFragmentation="stopMass")
-# Nine pairs, so that --uncertainty-only has ten.
-LEP = Recipe("lep", FitOptions(tune=_WEIGHED, keep_effective=0.25, variations=9))
+# Nine pairs, so that --uncertainty-only has ten. The weights have long tails, so a small sample keeps less than 35%.
+LEP = Recipe("lep", FitOptions(tune=_WEIGHED, keep_effective=0.35, variations=9))
 SHOWER = Recipe(
     "lep-shower",
     FitOptions(tune=(*_WEIGHED, *_TENSORS, *_OTHERS), variations=10),
@@ -108,7 +110,7 @@ class Runs:
     _blocks: dict[tuple[tuple[str, ...], int], Blocks] = field(default_factory=dict)
 
     def tables(self, *held_out: str) -> Measurements:
-        return lep_measurements(self.rivet, held_out)
+        return _tables(self.rivet, held_out)
 
     def sim(self, recipe: Recipe = LEP) -> Sample:
         made = homer_hep.generate(
@@ -128,7 +130,7 @@ class Runs:
 
     @cached_property
     def monash(self) -> DirectModel:
-        return DirectModel.at(self.sim().generator, np.zeros(PARAMETERS))
+        return DirectModel.at(baseline_of(self.sim().files, ()), np.zeros(PARAMETERS))
 
     @cached_property
     def bins(self) -> TableBins:
@@ -138,13 +140,14 @@ class Runs:
         self, recipe: Recipe, tables: Measurements, events: int, start: dict[str, float], fixed: Options | None
     ) -> Fit:
         sim, options = self.sim(recipe).first(int(events * recipe.first)), recipe.options
-        parameters = parameters_for(Problem(sim, tables, sim.generator, None), options)
+        baseline = baseline_of(sim.files, ())
+        parameters = parameters_for(Problem(sim, tables, baseline, None), options)
         if not recipe.free:
             widths = [one.width for one in parameters.settings]
             parameters = replace(parameters, prior=Prior.of({0.0: 1}, parameters.basis.classes, widths))
         if (key := (recipe.start, events)) not in self._blocks:
             self._blocks[key] = load_simulation(sim, parameters, self.bins.read, self.client)
-        simulation = Simulation.of(parameters, self.bins, self._blocks[key], sim.generator)
+        simulation = Simulation.of(parameters, self.bins, self._blocks[key], baseline)
         allow_drawing(simulation, sim, options, self.bins.read, self.folder / "drawn", self.client)
         moved = [one.position(start.get(one.name, one.start)) for one in parameters.settings]
         x, loss = np.append(np.zeros(parameters.of_fz), moved), TableLoss(tables, parameters, fixed)

@@ -25,8 +25,8 @@ _KEPT, _GOOD = 0.25, 0.75
 _NEGLIGIBLE = 0.05
 # After a whole step this short, or this many of them, the loss keeps its weighting and so has one minimum.
 _SHORT, _WHOLE_STEPS = 0.3, 2
-# Shares of effective events. A new sample is drawn below the first on the way, and below the second at the end.
-# Below the third, a fit that may draw none stops.
+# Shares of effective events. A new sample is drawn below the first, and below the second at the end or after a
+# failed step. Below the third, a fit that may draw none stops.
 _RUN_OUT, _THIN, _FEWEST = 0.1, 0.5, 0.02
 # A count of effective events is noisy, so this part of the share to keep is enough.
 _NEARLY = 0.9
@@ -74,7 +74,7 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
     radius, checked, whole_steps, rounds = _RADIUS, np.inf, 0, []
     # Weights keep the share exp(−v) of the events, where v = xᵀ metric x, unless they have long tails.
     reach = np.sqrt(-np.log(keep)) if keep else np.inf
-    prediction, drawn_at = simulation.predict(x), x
+    prediction, drawn_at, failed = simulation.predict(x), x, False
     linear = loss.near(x, prediction, settled=False)
     with progress_bar("Steps of the fit", None) as advance:
         for steps in range(MAX_STEPS + 1):
@@ -91,11 +91,11 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                 reach, checked = np.sqrt(x @ linear.metric @ x * np.log(keep) / np.log(share)), np.inf
                 continue
             ran_out = not done and share < min(_FEWEST, (keep or 1) / 2)
-            if simulation.rounds_left and x is not drawn_at and share < (_THIN if done else _RUN_OUT):
+            if simulation.rounds_left and x is not drawn_at and share < (_THIN if done or failed else _RUN_OUT):
                 rounds.append(figures)
                 simulation.rounds_left -= 1
                 simulation.draw_at(drawn_at := x)
-                prediction, checked, whole_steps = simulation.predict(x), np.inf, 0
+                prediction, checked, whole_steps, radius = simulation.predict(x), np.inf, 0, max(radius, _RADIUS / 2)
                 linear = loss.near(x, prediction, settled=False)
                 continue
             if done or ran_out or steps == MAX_STEPS:
@@ -109,13 +109,13 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
             gain = goal.bowl.height(x) - goal.bowl.height(there)
             found = linear.found(there, simulation.predict(there, as_before=True))
             miss = linear.loss(found) - linear.loss(linear.residuals + linear.response @ step) - _NEGLIGIBLE
-            if not miss <= (1 - _KEPT) * gain:
+            if failed := not miss <= (1 - _KEPT) * gain:
                 radius = length / 2
                 continue
             if held is goal.bowl:
                 whole_steps += _WHOLE_STEPS if length < _SHORT else 1
             elif miss <= (1 - _GOOD) * gain:
-                radius = min(2 * radius, _LARGEST_RADIUS)
+                radius = min(1.5 * radius, _LARGEST_RADIUS)
             x, checked = there, goal.over_band(step, linear.metric)
             prediction = simulation.predict(x)
             settled = length < _RADIUS and (whole_steps > _WHOLE_STEPS or radius < _SHORT)

@@ -136,8 +136,8 @@ class DirectMethod(Method):
         return replace(model, marks=read_signatures(sim, client))
 
     def _fit_events(self, problem: Problem, data: Sample, parameters: Parameters, client: Client) -> Model:
-        sim, options, read = problem.sim, self.options, ObservableSource.read
-        fitted, sim_marks = sim, []
+        read: ReadStored = ObservableSource.read
+        sim, fitted, options, sim_marks = problem.sim, problem.sim, self.options, []
         if options.summaries == "cloud":
             from homer_hep.fitting.direct.learned import learn, split_for_training
 

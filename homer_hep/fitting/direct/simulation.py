@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import compress
 from operator import add
 from typing import Self
 
@@ -60,7 +61,7 @@ class Simulation:
     @classmethod
     def of(cls, parameters: Parameters, summaries: Summaries, blocks: Iterable[Block], generator: Generator) -> Self:
         here, sums = np.zeros(len(parameters.unweighed)), [[len(w := one.weights), w.sum(), w @ w] for one in blocks]
-        events, total, square = np.sum(sums, axis=0)
+        events, total, square = np.array(sums).sum(axis=0)
         return cls(
             parameters, summaries, [Part(blocks, generator, int(events), here, here)], int(events), total**2 / square
         )
@@ -105,10 +106,7 @@ class Simulation:
         assert self.draw is not None
         if self._last is not None:
             kept = [one.effective_events > _USEFUL * p.events for one, p in zip(self._sums(x), self.parts, strict=True)]
-            self.parts, sums = (
-                [one for one, k in zip(of, kept, strict=True) if k] for of in (self.parts, self._sums(x))
-            )
-            self._last = x, sums
+            self.parts, self._last = list(compress(self.parts, kept)), (x, list(compress(self._sums(x), kept)))
         spreads, (low, high) = self._spreads, map(self._unweighed, self.parameters.limits)
         signs = hadamard(1 << max(len(spreads) - 1, 0).bit_length())[:, : len(spreads)]
         centre = np.clip(self._unweighed(x).round(3), low + spreads, high - spreads)
