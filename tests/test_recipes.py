@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import uproot
 from conftest import ROOT
 from helpers import weight_matrix
 
@@ -48,15 +47,36 @@ def folder(tmp_path_factory):
     return folder
 
 
+# These go on from the page's blocks, to what its text says in words.
+MORE_PYTHON = """
+from coffea.nanoevents import NanoEventsFactory
+
+found = {"coffea": nominal.values(), "band": half_width, "uproot": 0, "jetEta": 0, "jetSum": 0}
+found |= {"means": np.array([charged.mean(), means[0], error]), "weights": weights[:, 0]}
+for path in files:
+    events = NanoEventsFactory.from_root({path: "Events"}, schemaclass=homer_hep.HomerSchema).events()
+    weight = events.genWeight.to_numpy() * homer_hep.read_weights(path, "weights")[:, 0]
+    found["uproot"] += np.histogram(ak.num(events.Particle).to_numpy(), np.arange(-0.5, 100, 5), weights=weight)[0]
+    stored = uproot.open(homer_hep.friend_path(path, "jet-weights"))["Homer"].arrays(filter_name="AntiKt_[pe]*")
+    jets = ak.zip({name: stored[f"AntiKt_{name}"] for name in ("pt", "eta", "phi")})
+    jets = jets[jets.pt > 30]
+    own = homer_hep.homer_weights(events, "jet-weights", jets=jets)
+    eta = homer_hep.fill_variations(hist.axis.Regular(5, -5, 5), jets.eta, own)
+    total = homer_hep.fill_variations(hist.axis.Regular(5, 0, 100), ak.sum(jets.pt, axis=1), own.for_events())
+    found["jetEta"] += eta["nominal", :].values()
+    found["jetSum"] += total["nominal", :].values()
+"""
+MORE_ROOT = """
+frame = frame.Define("sumPt", "Sum(AntiKt_pt[good])").Define("product", "genWeight * Product(AntiKt_homerWeight[good])")
+jet_sum = frame.Histo1D(("sumPt", "", 5, 0, 100), "sumPt", "product")
+drawn = ROOT.TH1D("drawn", "", 20, 0, 100)
+events.Draw("nParticle >> drawn", "genWeight * homerWeight", "goff")
+"""
+
+
 @pytest.fixture(scope="module")
 def from_python(folder):
-    jets = "jet_eta['nominal', :].values(), jet_sum['nominal', :].values()"
-    return results(
-        sys.executable,
-        blocks("python"),
-        f"[x.tolist() for x in (nominal.values(), half_width, from_uproot, {jets})]",
-        folder,
-    )
+    return results(sys.executable, blocks("python") + MORE_PYTHON, "{k: v.tolist() for k, v in found.items()}", folder)
 
 
 @pytest.fixture(scope="module")
@@ -67,26 +87,25 @@ def root_python():
     return python
 
 
-def test_coffea_and_uproot_agree(from_python, folder):
-    nominal, half_width, from_uproot, *_ = from_python
-    np.testing.assert_allclose(nominal, from_uproot)
-    assert sum(nominal) == pytest.approx(6000, rel=0.05) and half_width[8] > 0
-    assert homer_hep.read_weights(folder / "ntuple.root", folder / "ntuple-weights")[:, 0].std() > 0.05
+def test_coffea_and_uproot_agree(from_python):
+    np.testing.assert_allclose(from_python["coffea"], from_python["uproot"])
+    assert sum(from_python["coffea"]) == pytest.approx(20_000, rel=0.05) and from_python["band"][8] > 0
 
 
-def test_the_pp_recipe_ends_in_a_jet_plot_with_a_band(folder):
-    jets = uproot.open(folder / "jets.root")["multiplicity"].to_hist()
-    assert 1 < jets["baseline", :].sum().value / 200 < 3 and homer_hep.band(jets)[1].max() > 0
-    assert (folder / "jet-plots" / "multiplicity.png").stat().st_size > 10_000
+def test_the_mean_multiplicity_is_near_that_of_lep(from_python):
+    (before, after, error), weights = from_python["means"], np.array(from_python["weights"])
+    # LEP measures 20.8 ± 0.2.
+    assert 20 < before < 21.5 and 20 < after < 21.5 and after != before and 0 < error < 0.5
+    assert 0.1 < weights.mean() ** 2 / (weights**2).mean() < 1
 
 
 def test_root_gets_coffeas_histogram(root_python, from_python, folder):
-    drawn = "drawn, from_frame, eta_from_frame, sum_from_frame"
+    drawn = "drawn, multiplicity, jet_eta, jet_sum"
     contents = f"[[h.GetBinContent(i + 1) for i in range(h.GetNbinsX())] for h in ({drawn})]"
-    found = results(root_python, blocks('python title="ROOT"'), contents, folder)
-    for ours, theirs in zip(found, [from_python[0], from_python[0], *from_python[3:]], strict=True):
-        assert sum(theirs) > 50
-        np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+    found = results(root_python, blocks('python title="ROOT"') + MORE_ROOT, contents, folder)
+    for ours, name in zip(found, ("coffea", "coffea", "jetEta", "jetSum"), strict=True):
+        assert sum(from_python[name]) > 50
+        np.testing.assert_allclose(ours, from_python[name], rtol=1e-6)
 
 
 SKIM = """

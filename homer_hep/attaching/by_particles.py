@@ -48,6 +48,9 @@ class FromParticles:
     `branches` maps roles (px, py, pz or pt, eta, phi; mass or energy; pdgId or charge; status) to the
     ntuple's branches, where the layout is not a known one. `unit` is "GeV" or "MeV". `weight`
     is the branch of the event weight in `sim`.
+
+    The weight is the one nearest to 1 that reproduces the 13 observables and their correlations in pairs, and nothing
+    else. The record must be whole: a file is refused unless its events carry 80 to 110% of √s, and resemble `sim`'s.
     """
 
     sim: Inputs

@@ -17,11 +17,18 @@ _JETS, _RECORD = "A weight for each jet", "Files with a whole event record: HepM
 
 @without_numba_extensions()
 def attach(
-    model: Annotated[str, Argument(help="A model's folder, lep, or exact:a=0.3,b=0.9 with no fit.")],
+    model: Annotated[
+        str,
+        Argument(
+            help="lep, a fitted model's folder, other settings as exact:a=0.3,b=0.9, or a TOML file of variations."
+        ),
+    ],
     inputs: o.Inputs,
     output: o.Folder,
     tree: o.Tree = None,
-    per_break: Annotated[bool, Option("--per-break", help="Also store each break's ln w.")] = False,
+    per_break: Annotated[
+        bool, Option("--per-break", help="Also store the logarithm of each string break's weight.")
+    ] = False,
     uncertainty_only: Annotated[
         bool, Option("--uncertainty-only", help="Keep the nominal weight at 1, and vary about the sample's own tune.")
     ] = False,
@@ -34,25 +41,45 @@ def attach(
     ] = False,
     jets: Annotated[
         str | None,
-        Option(help="Their collection, as Jet or GenJet. AntiKt clusters a sample's.", rich_help_panel=_JETS),
+        Option(
+            help="Weigh each jet of this collection, such as Jet. AntiKt clusters jets above 20 GeV itself.",
+            rich_help_panel=_JETS,
+        ),
     ] = None,
     jet_radius: Annotated[
-        float | None, Option(help="The cone for a jet's breaks.", show_default="0.4", rich_help_panel=_JETS)
+        float | None,
+        Option(
+            help="The radius of the jets.",
+            show_default="the one in their name, 0.8 for FatJet, or else 0.4",
+            rich_help_panel=_JETS,
+        ),
     ] = None,
-    jet_branch: Annotated[list[str] | None, Option(help="A branch's role, as pt=jetPt.", rich_help_panel=_JETS)] = None,
+    jet_branch: Annotated[
+        list[str] | None, Option(help="The branch with the jets' pt, eta or phi, as pt=jetPt.", rich_help_panel=_JETS)
+    ] = None,
     normalise: Annotated[
-        str | None, Option(help="auto, none, or the weights of the unskimmed ntuples.", rich_help_panel=_JETS)
+        str | None,
+        Option(
+            help="How the mean weight is set to 1 at each pT: auto, none, or as in this folder of earlier weights.",
+            rich_help_panel=_JETS,
+        ),
     ] = None,
     from_hadrons: Annotated[
         list[str] | None,
-        Option(help="For NanoAOD: a sample like it, from generate --decayed.", rich_help_panel=_JETS),
+        Option(
+            help="For NanoAOD, derive the weights from this sample of the same process, made by generate --decayed.",
+            rich_help_panel=_JETS,
+        ),
     ] = None,
-    histories: Annotated[list[str] | None, Option(help="The files with the histories.", rich_help_panel=_JOIN)] = None,
+    histories: Annotated[
+        list[str] | None,
+        Option(help="The sample or the event records that the ntuples were made from.", rich_help_panel=_JOIN),
+    ] = None,
     ids: Annotated[
         list[str] | None,
         Option(
             "--id",
-            help="A further key, or another name: event=eventNumber. With run=none, event alone is the key.",
+            help="Your name for an id, as event=eventNumber, or a further id. run=none ignores the run number.",
             rich_help_panel=_JOIN,
         ),
     ] = None,
@@ -60,44 +87,57 @@ def attach(
         bool,
         Option(
             "--allow-unmatched",
-            help="Give events with no history weight 1 and a flag.",
+            help="Give weight 1 and the flag homerUnmatched to events that are not in --histories.",
             rich_help_panel=_JOIN,
         ),
     ] = False,
     from_particles: Annotated[
         list[str] | None,
-        Option(help="A sample of the same process, with histories.", rich_help_panel=_PARTICLES),
+        Option(
+            help="Learn an approximate event weight from this sample of the same process, which has histories.",
+            rich_help_panel=_PARTICLES,
+        ),
     ] = None,
     particle_branch: Annotated[
-        list[str] | None, Option(help="A branch's role, as pt=mc_pt.", rich_help_panel=_PARTICLES)
+        list[str] | None,
+        Option(help="The branch with one of the particles' quantities, as pt=mc_pt.", rich_help_panel=_PARTICLES),
     ] = None,
-    unit: Annotated[str | None, Option(help="GeV (the default) or MeV.", rich_help_panel=_PARTICLES)] = None,
+    unit: Annotated[
+        str | None,
+        Option(
+            help="The unit of the particles' and jets' momenta: GeV (the default) or MeV.", rich_help_panel=_PARTICLES
+        ),
+    ] = None,
     weight: Annotated[
-        str | None, Option(help="The branch of the event weight in that sample.", rich_help_panel=_PARTICLES)
+        str | None,
+        Option(help="The branch of the event weight in the sample of --from-particles.", rich_help_panel=_PARTICLES),
     ] = None,
     sqrt_s: o.SqrtS = None,
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Write a model's weights as friend trees of your ntuples."""
+    """Write a model's weights for your events or jets.
+
+    Each input gets a friend tree: a ROOT file with a row of weights for each of its events. Inputs are never changed.
+    """
     from homer_hep.attaching.attach import ATTACH_METHODS
 
     if sum(map(bool, (histories, from_particles, from_hadrons))) > 1:
-        raise HomerError("Choose one: --histories, --from-particles or --from-hadrons.")
+        raise HomerError("Give only one of --histories, --from-particles and --from-hadrons.")
     if jets is None and (jet_radius is not None or jet_branch or normalise is not None):
-        raise HomerError("--jet-radius, --jet-branch and --normalise belong to jets. Add --jets COLLECTION.")
+        raise HomerError("--jet-radius, --jet-branch and --normalise are used only with --jets. Add --jets COLLECTION.")
     if (ids or allow_unmatched) and not histories:
-        raise HomerError("--id and --allow-unmatched belong to a join. Add --histories DIR.")
+        raise HomerError("--id and --allow-unmatched are used only with --histories. Add --histories DIR.")
     if (particle_branch or (unit and jets is None)) and not (from_particles or generated_with):
         raise HomerError(
             "--particle-branch and --unit describe generator particles. Add --generated-with TUNE for a whole "
             "record, or --from-particles SIM for an event-level weight."
         )
     if weight and not from_particles:
-        raise HomerError("--weight belongs to the event-level weight. Add --from-particles SIM.")
+        raise HomerError("--weight is used only with --from-particles. Add --from-particles SIM, or leave it out.")
     if trust_tune and not generated_with:
-        raise HomerError("--trust-tune belongs to --generated-with TUNE. Add that, or leave it out.")
+        raise HomerError("--trust-tune is used only with --generated-with TUNE. Add that, or leave it out.")
     roles, tune = o.pairs("--particle-branch", particle_branch, "pt=mc_pt"), None
     if generated_with:
         # Beside jets, the unit is also the record's only if its branches are named.

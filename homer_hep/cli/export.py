@@ -13,11 +13,18 @@ def export(
     model: Annotated[str, Argument(help="A model's folder, lep-sld, or exact:a=0.3,b=0.9.")],
     output: Annotated[Path, Option("--output", "-o", help="The file to write.")],
     format: Annotated[
-        str, Option(help="card, for the plugin in any PYTHIA; or correctionlib, for b and c jets.")
+        str,
+        Option(
+            help="What to write: a card that loads the plugin into PYTHIA, or a correctionlib file for b and c jets."
+        ),
     ] = "card",
     variation: Annotated[str, Option(help="The variation that a card draws from, as Eig1Up.")] = "nominal",
     sim: Annotated[
-        list[str] | None, Option(help="For correctionlib: a sample from generate --decayed.", show_default="shipped tt̄")
+        list[str] | None,
+        Option(
+            help="For correctionlib, derive the weights from this sample, made by generate --decayed.",
+            show_default="the tt̄ jets that come with homer-hep",
+        ),
     ] = None,
     jet_radius: Annotated[float | None, Option(help="The jets' radius, with --sim.", show_default="0.4")] = None,
     ignore_setting: o.IgnoreSetting = None,

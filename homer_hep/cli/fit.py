@@ -15,12 +15,15 @@ def fit(
     data: o.Data,
     output: o.Folder,
     method: o.Method = "direct",
-    model: Annotated[str, Option(help="free for a free-form f(z), or lund to fit a and b.")] = "free",
-    bins: Annotated[int | None, Option(help="Fit only the data's 13 histograms, of this many bins.")] = None,
+    model: Annotated[str, Option(help="The form of f(z): free, or lund to fit only aLund and bLund.")] = "free",
+    bins: Annotated[
+        int | None, Option(help="Fit histograms of the 13 observables, with this many bins, in place of the events.")
+    ] = None,
     iterations: Annotated[
         int | None,
         Option(
-            help="The most samples to use. The fit draws a new one when its weights have run out.",
+            help="The largest number of simulated samples to use. The fit generates a new one when its weights keep "
+            "too few effective events.",
             show_default="1; 3 if no weight reaches a tuned setting",
         ),
     ] = None,
@@ -30,7 +33,7 @@ def fit(
     ] = None,
     variations: Annotated[int | None, Option(help="Compress the band to at most this many pairs of weights.")] = None,
     summaries: Annotated[
-        str, Option(help="observables, or cloud to add what a network learns from all the particles.")
+        str, Option(help="What the fit sees of an event: the 13 observables, or with cloud also all its particles.")
     ] = "observables",
     holdout: o.Holdout = 0.0,
     observables: o.Observables = None,
@@ -56,7 +59,16 @@ def fit(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Learn the break weight that turns the simulation into the data."""
+    """Fit the fragmentation function f(z), and other PYTHIA settings, to data.
+
+    The result is a model, which attach, generate and report take. A fit takes up to 40 numbers of each event from
+    --column, where a list counts as four.
+
+    --iterations, and --tune for a setting that no weight reaches, need a simulation from generate, without Les Houches
+    events. They keep finished steps beside the output, so the same command goes on after an interruption.
+
+    --summaries cloud needs at least 3000 simulated events, and works neither with --bins nor with published tables.
+    """
     training = o.given(
         sigma=sigma,
         accepted_chain=accepted_chain,

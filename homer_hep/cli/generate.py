@@ -11,24 +11,47 @@ from homer_hep.errors import HomerError
 
 
 def generate(
-    card: Annotated[str, Argument(help="qq, qgq-fixed, qgq-variable, shower, z-pole, or a PYTHIA card file.")],
+    card: Annotated[
+        str, Argument(help="A PYTHIA card, or a ready-made one: z-pole, qq, qgq-fixed, qgq-variable or shower.")
+    ],
     events: Annotated[int, Option("--events", "-n", help="The number of events.")],
-    seed: Annotated[int, Option(help="Also the sample's run number. Give every sample its own.")],
+    seed: Annotated[int, Option(help="The random seed, which is also the run number. Give every sample its own.")],
     output: o.Folder,
     settings: Annotated[list[str] | None, Option("--set", help='A PYTHIA setting, as "StringZ:aLund=0.3".')] = None,
-    histories: Annotated[bool, Option(help="Record the string breaks. Data need none.")] = True,
-    model: Annotated[str | None, Option(help="Draw z from this: a folder, lep-sld, or exact:a=0.3,b=0.9.")] = None,
+    histories: Annotated[
+        bool, Option(help="Record the string breaks, which weights need. Pseudo-data need none.")
+    ] = True,
+    model: Annotated[
+        str | None, Option(help="The model to generate with: lep-shower, a folder, or exact:a=0.3,b=0.9.")
+    ] = None,
     variation: Annotated[str, Option(help="The model's variation to draw from, as Eig1Up.")] = "nominal",
     decayed: Annotated[bool, Option("--decayed", help="Also store the hadrons that decayed.")] = False,
-    plugin: Annotated[bool | None, Option(help="Use the C++ plugin.", show_default="if it can be built")] = None,
-    in_situ: Annotated[list[str] | None, Option(help="Store PYTHIA's own weight, as soft:a=0.3,b=0.9.")] = None,
-    shard_size: Annotated[int | None, Option(help="Events a file.", show_default="25000; pp: 1000")] = None,
-    timeout: Annotated[int, Option(help="Seconds that one PYTHIA call may take.")] = 300,
+    plugin: Annotated[
+        bool | None,
+        Option(help="Use the C++ plugin, which makes the same events faster.", show_default="if it can be built"),
+    ] = None,
+    in_situ: Annotated[
+        list[str] | None, Option(help="Also store PYTHIA's own weight for other Lund parameters, as soft:a=0.3,b=0.9.")
+    ] = None,
+    shard_size: Annotated[
+        int | None, Option(help="The number of events in each file.", show_default="25000, or 1000 for pp")
+    ] = None,
+    timeout: Annotated[
+        int, Option(help="Stop with an error if one call to PYTHIA takes more seconds than this.")
+    ] = 300,
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Generate a PYTHIA sample with its fragmentation histories."""
+    """Generate PYTHIA events, and record their string breaks.
+
+    A sample may have up to 10¹⁰ events in up to 100,000 files. If the command is interrupted, run it again: it makes
+    only the missing files.
+
+    --in-situ sets VariationFrag:zHead = 10, because with PYTHIA's default its weights barely move a distribution. The
+    same seed then gives other events. A sample that was generated with a model of the paper's method cannot be
+    reweighted.
+    """
     variations = {}
     for text in in_situ or ():
         name, _, values = text.rpartition(":")
@@ -63,4 +86,5 @@ def generate(
         unseen = scheduler and plugin is None
         advice = " Workers use the plugin if they share this machine's cache, or after: homer-hep plugin build"
         print("Made with Python hooks." + advice * bool(unseen))
-    print(f"PYTHIA failed on {sample.failed_events} events, which were replaced")
+    if sample.failed_events:
+        print(f"PYTHIA failed on {sample.failed_events} events, which were replaced")

@@ -11,15 +11,19 @@ from homer_hep.cli import printing
 
 
 def inspect(
-    path: Annotated[str, Argument(help="Events, friends, a model, a scan, a report or a measurement.")],
-    table: Annotated[str | None, Option(help="Print this table of a measurement.")] = None,
+    path: Annotated[
+        str, Argument(help="A file or folder of events, weights or tables, or a model, a scan or a report.")
+    ],
+    table: Annotated[str | None, Option(help="Print the table with this id.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     tree: o.Tree = None,
     generated_with: Annotated[
-        str | None, Option(help="For an event record, the tune to check.", metavar="TUNE")
+        str | None, Option(help="Test an event record's string breaks against this tune.", metavar="TUNE")
     ] = None,
-    particle_branch: Annotated[list[str] | None, Option(help="A branch's role in that record, as pdgId=mc_id.")] = None,
-    unit: Annotated[str | None, Option(help="That of the record's momenta: GeV or MeV.")] = None,
+    particle_branch: Annotated[
+        list[str] | None, Option(help="The branch with one of the particles' quantities, as pdgId=mc_id.")
+    ] = None,
+    unit: Annotated[str | None, Option(help="The unit of the particles' momenta: GeV or MeV.")] = None,
 ) -> None:
     """Say what a file or folder holds."""
     tune = None

@@ -63,7 +63,7 @@ def _print_version(wanted: bool) -> None:
 def _options(
     _version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Learn the Lund fragmentation function from data, and reweight PYTHIA samples with it."""
+    """Put a hadronization uncertainty on PYTHIA samples, and fit the fragmentation function to data."""
 
 
 def main() -> None:

@@ -16,7 +16,11 @@ def observables(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Write the 13 observables as friend trees."""
+    """Store the paper's 13 observables of each event.
+
+    This is optional, and saves time if you fit the same events often. The commands fit, scan and report look for the
+    result beside each input, in a folder named observables there, and in --observables.
+    """
     done = homer_hep.compute_observables(
         inputs, output, tree=tree, sqrt_s=sqrt_s, overwrite=overwrite, client=scheduler, workers=workers
     )

@@ -9,26 +9,39 @@ from typer import Argument, Option
 from homer_hep.errors import HomerError
 from homer_hep.fitting.options import Smeared
 
-_INPUT = "Events: files, folders, globs, URLs or coffea filesets in JSON."
+_INPUT = "The events, as files, folders, globs, URLs or coffea filesets in JSON."
 _CLUSTER, _TRAINING = "Where it runs", "The paper's method"
 
 Inputs = Annotated[list[str], Argument(help=_INPUT, metavar="INPUT...", show_default=False)]
-Sim = Annotated[list[str], Option("--sim", help="The simulation, with histories. May be repeated.")]
-Data = Annotated[list[str], Option("--data", help="Events, or a measurements file (.toml). May be repeated.")]
+Sim = Annotated[
+    list[str], Option("--sim", help="The simulated events. They need histories, the lists of their string breaks.")
+]
+Data = Annotated[
+    list[str], Option("--data", help="The measured events, or a TOML file that describes published tables.")
+]
 Folder = Annotated[Path, Option("--output", "-o", help="The folder to write.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier output that differs.")]
 Tree = Annotated[str | None, Option(help="The tree to read, where a file has several.")]
 Weight = Annotated[
     str | None, Option(help="The branch of the event weight, or none.", show_default="genWeight or Event.Weight")
 ]
-IgnoreSetting = Annotated[list[str] | None, Option(help="A setting that may differ from the baseline's.")]
+IgnoreSetting = Annotated[
+    list[str] | None,
+    Option(help="A PYTHIA setting in which the sample may differ from the model. No weight corrects for it."),
+]
 SqrtS = Annotated[float | None, Option(help="The collision energy in GeV, for files that do not record it.")]
-Observables = Annotated[list[Path] | None, Option(help="A folder with friend trees of the observables.")]
-Holdout = Annotated[float, Option(help="The fraction of each file to leave for the report.")]
-Method = Annotated[str, Option(help="direct, or smeared for the paper's method.")]
+Observables = Annotated[
+    list[Path] | None, Option(help="A folder that the command observables wrote. Without it, they are computed again.")
+]
+Holdout = Annotated[
+    float, Option(help="The fraction of each file to keep out of the fit, so that the report can test it.")
+]
+Method = Annotated[
+    str, Option(help="The fitting method: direct, or smeared for the paper's, which gives no uncertainty.")
+]
 
-TUNE_HELP = "The tune of PYTHIA 8 events with a whole record: monash, 4c, cp5, a14, or their card."
-TRUST_HELP = "Only warn if the breaks contradict that tune."
+TUNE_HELP = "The tune that the events were generated with: monash, 4c, cp5, a14, or their PYTHIA card."
+TRUST_HELP = "Go on with a warning if the string breaks contradict that tune."
 Workers = Annotated[
     int | None,
     Option(help="The number of workers.", show_default="all cores; 10 in a batch system", rich_help_panel=_CLUSTER),
@@ -40,41 +53,77 @@ Scheduler = Annotated[
         rich_help_panel=_CLUSTER,
     ),
 ]
-Device = Annotated[str, Option(help="auto, cpu, cuda or mps, where a network trains.", rich_help_panel=_CLUSTER)]
+Device = Annotated[str, Option(help="Where a neural network trains: auto, cpu, cuda or mps.", rich_help_panel=_CLUSTER)]
 
 
 def _training(text: str, default: object) -> Any:
     return Option(help=text, show_default=str(default), rich_help_panel=_TRAINING)
 
 
-Sigma = Annotated[float | None, _training("The smearing width σ_s; 0 for none.", Smeared.sigma)]
-Epochs = Annotated[int | None, _training("The most epochs.", "about 1000 steps")]
-BatchSize = Annotated[int | None, _training("Events a step.", Smeared.batch_size)]
-LearningRate = Annotated[float | None, _training("Adam's highest rate.", Smeared.learning_rate)]
-Patience = Annotated[int | None, _training("Stop after this many epochs with no gain.", Smeared.patience)]
-TrainingSeed = Annotated[int | None, _training("Seeds the networks, the split and the batches.", Smeared.seed)]
-Loss = Annotated[str | None, _training("pairs, or paper for the paper's own loss.", Smeared.loss)]
-Classifier = Annotated[str | None, _training("trees, or cloud for a network over all particles.", Smeared.classifier)]
+Sigma = Annotated[
+    float | None,
+    _training("The smearing width σ_s, within which similar events are averaged; 0 for none.", Smeared.sigma),
+]
+Epochs = Annotated[int | None, _training("The largest number of epochs to train for.", "about 1000 steps")]
+BatchSize = Annotated[int | None, _training("The number of events in each training step.", Smeared.batch_size)]
+LearningRate = Annotated[
+    float | None, _training("The highest learning rate of the Adam optimiser.", Smeared.learning_rate)
+]
+Patience = Annotated[
+    int | None, _training("Stop after this many epochs with a clearly worse validation loss.", Smeared.patience)
+]
+TrainingSeed = Annotated[
+    int | None, _training("The seed of the networks, the validation split and the batches.", Smeared.seed)
+]
+Loss = Annotated[
+    str | None, _training("The loss: pairs, which is unbiased, or paper for the paper's own.", Smeared.loss)
+]
+Classifier = Annotated[
+    str | None,
+    _training(
+        "The classifier: trees on the 13 observables, or cloud for a network that sees all particles.",
+        Smeared.classifier,
+    ),
+]
 AcceptedChain = Annotated[
     bool,
-    Option("--accepted-chain", help="Use the accepted chain and the acceptance ratio.", rich_help_panel=_TRAINING),
+    Option(
+        "--accepted-chain",
+        help="Leave out the attempts that PYTHIA rejected. This is right only for one string with fixed partons.",
+        rich_help_panel=_TRAINING,
+    ),
 ]
 
 _COLUMNS = "Your own ntuples"
 Columns = Annotated[
     list[str] | None,
-    Option("--column", help="A branch of both ntuples, or FILE.py:FUNCTION. Repeat it.", rich_help_panel=_COLUMNS),
+    Option(
+        "--column",
+        help="A branch of both ntuples to compare, or FILE.py:FUNCTION for a function of the events.",
+        rich_help_panel=_COLUMNS,
+    ),
 ]
 Histories = Annotated[
-    list[str] | None, Option(help="The sample with the simulated ntuple's histories.", rich_help_panel=_COLUMNS)
+    list[str] | None,
+    Option(
+        help="The sample that the simulated ntuple was made from, if the ntuple has no histories.",
+        rich_help_panel=_COLUMNS,
+    ),
 ]
 Ids = Annotated[
     list[str] | None,
-    Option("--id", help="A key of the join, as in attach: event=eventNumber.", rich_help_panel=_COLUMNS),
+    Option(
+        "--id",
+        help="Your name for an id that joins the ntuple to --histories, as event=eventNumber.",
+        rich_help_panel=_COLUMNS,
+    ),
 ]
 Systematics = Annotated[
     list[str] | None,
-    Option(help="A factor on the weight, or a varied copy of the simulation, at 1σ.", rich_help_panel=_COLUMNS),
+    Option(
+        help="A branch that multiplies the event weight, or a varied copy of the simulation, for a change of 1σ.",
+        rich_help_panel=_COLUMNS,
+    ),
 ]
 Backgrounds = Annotated[
     list[str] | None, Option(help="An ntuple to subtract, weighted to its yield in the data.", rich_help_panel=_COLUMNS)

@@ -25,7 +25,11 @@ def plot(
     ] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Draw a processor's histograms with their HOMER bands."""
+    """Draw a processor's histograms with their uncertainty bands.
+
+    A histogram with variations is drawn with unit area, so the band is that of its shape. Each figure is written as PNG
+    and PDF, and its numbers go into plots.json. The χ² of --data has the statistical errors, but not the band.
+    """
     from homer_hep.io.outputs import read_json
     from homer_hep.plotting.breakdown import Breakdown, percent
     from homer_hep.report.plot import NUMBERS
@@ -42,4 +46,8 @@ def plot(
             print(f"  χ² = {before}{after:.1f} with weights, for {dof} degrees of freedom")
         if breakdown and (band := numbers["bands"].get(path.stem)):
             lines = Breakdown({}, **band).lines(numbers["variationNotes"])
-            print(f"  The band is typically ±{percent(band['typical'])}. Its square comes from", *lines, sep="\n    ")
+            print(
+                f"  The band is typically ±{percent(band['typical'])}. These variations make its square:",
+                *lines,
+                sep="\n    ",
+            )

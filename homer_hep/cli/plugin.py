@@ -12,15 +12,22 @@ from homer_hep.cli.helptext import Command, Group
 app = Typer(
     cls=Group,
     no_args_is_help=True,
-    help="The C++ plugin, which draws from a model and records histories in any PYTHIA.",
+    help="Build the C++ plugin, with which any PYTHIA program can use a model or record string breaks.",
 )
 
 
 @app.command(cls=Command)
 def build(
-    output: Annotated[Path | None, Option("--output", "-o", help="The library.", show_default="in your cache")] = None,
-    pythia_config: Annotated[Path | None, Option(help="The pythia8-config of a full install to build for.")] = None,
-    headers: Annotated[Path | None, Option(help="The wheel's headers.", show_default="fetched by pip")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The file to write.", show_default="one in ~/.cache/homer-hep")
+    ] = None,
+    pythia_config: Annotated[
+        Path | None, Option(help="Build for the installation of PYTHIA that has this pythia8-config.")
+    ] = None,
+    headers: Annotated[
+        Path | None,
+        Option(help="The folder that holds Pythia8/Pythia.h for pip's PYTHIA.", show_default="fetched by pip"),
+    ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Compile the plugin, and print the card lines that load it."""

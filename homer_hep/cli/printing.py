@@ -36,11 +36,16 @@ def print_model(model: Any) -> None:
         errors = f"a = {lund['a']:.4f} ± {math.sqrt(aa):.4f}, b = {lund['b']:.4f} ± {math.sqrt(bb):.4f} GeV⁻²"
         print(f"{errors}, correlation {ab / math.sqrt(aa * bb):.2f}", *lund["settings"], sep="\n")
     if (count := len(summary.get("iterations", ()))) > 1:
-        print(f"The fit used {count} rounds of samples, and ended {summary['stepOverBand']:.2f} bands from its aim")
+        print(f"The fit used {count} rounds of samples, and ended {summary['stepOverBand']:.2f} σ from the minimum")
     if summary.get("tolerance", 1) > 1:
-        print(f"The band has a tolerance of {summary['tolerance']:.1f}, set by tables that were left out in turn")
+        print(f"The errors were multiplied by {summary['tolerance']:.1f}, so that the band covers unfitted tables")
     if loss := summary.get("loss"):
-        print(f"Loss: {_text(loss)}")
+        print(
+            f"The loss is Student's t with {loss['tails']:g} degrees of freedom, an error floor of {loss['floor']:.0%} "
+            f"and a normalisation error of {loss['normalisation']:.0%}."
+            + " Every family of tables counts alike."
+            * loss["balanced"]
+        )
     for name, one in summary.get("tuned", {}).items():
         print(f"{name} = {one['value']:.4g} ± {one['error']:.2g}, from {one['start']:g}")
     for note in summary.get("notes", []):
@@ -59,11 +64,11 @@ def print_report(report: Any) -> None:
     }
     if "chi2PerBin" in numbers:
         key = numbers.get("columns", ["nFinal"])[0]
-        what = key if "columns" in numbers else "the multiplicity n_f"
+        what = key if "columns" in numbers else "the number of particles"
         name = f"{what} on {'held-out' if numbers['heldOut'] else 'fitted'} events"
         changes[name] = numbers["chi2PerBin"][key]
     for name, chi2 in changes.items():
-        print(f"χ²/N_bins of {name}: {chi2['Simulation']:.2f} before, {chi2['HOMER']:.2f} after")
+        print(f"χ² per bin of {name}: {chi2['Simulation']:.2f} before, {chi2['HOMER']:.2f} after")
     if error := numbers["fz"].get("error"):
         print(f"f(z) error: {error['Simulation']:.1%} before, {error['HOMER']:.1%} after")
     print(f"Report: {report.page}")

@@ -20,13 +20,15 @@ def process(
     output: Annotated[Path, Option("--output", "-o", help="The ROOT file of histograms to write.")],
     weights: Annotated[Path | None, Option(help="The folder that attach wrote.")] = None,
     tree: o.Tree = None,
-    chunk_size: Annotated[int | None, Option(help="Events a task.", show_default="by file size")] = None,
+    chunk_size: Annotated[
+        int | None, Option(help="The number of events in each task.", show_default="chosen from the file's size")
+    ] = None,
     sqrt_s: o.SqrtS = None,
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Run a coffea processor on Dask, and write its histograms."""
+    """Run a coffea processor, and write its histograms."""
     homer_hep.process(
         processor,
         inputs,

@@ -17,17 +17,27 @@ def recover(
     output: o.Folder,
     tree: o.Tree = None,
     particle_branch: Annotated[
-        list[str] | None, Option(help="For a tree of your own, a branch's role, as pdgId=mc_id.")
+        list[str] | None,
+        Option(help="For a tree of your own, the branch with one of the particles' quantities, as pdgId=mc_id."),
     ] = None,
-    unit: Annotated[str | None, Option(help="That of such a tree's momenta: GeV (the default) or MeV.")] = None,
+    unit: Annotated[str | None, Option(help="The unit of that tree's momenta: GeV (the default) or MeV.")] = None,
     trust_tune: Annotated[bool, Option("--trust-tune", help=o.TRUST_HELP)] = False,
     decayed: Annotated[bool, Option("--decayed", help="Also store the hadrons that decayed.")] = False,
-    shard_size: Annotated[int | None, Option(help="Events a file.", show_default="by their size")] = None,
+    shard_size: Annotated[
+        int | None, Option(help="The number of events in each file.", show_default="chosen from their size")
+    ] = None,
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Recover the string breaks of PYTHIA 8 events from their record."""
+    """Recover the string breaks of PYTHIA 8 events from their record.
+
+    HepMC, Delphes and EDM4hep files are recognised. For any other tree, name the branches of px, py and pz, or of pt,
+    eta and phi; of mass or energy; of pdgId; and of mother1 and mother2, or of daughter1 and daughter2. You may also
+    name status, colour, anticolour, run, event and weight. Indices may count from 0 or 1.
+
+    The nominal weight of a HepMC file is the one called Weight, Default, nominal or 0, or else the first.
+    """
     names = o.pairs("--particle-branch", particle_branch, "pdgId=mc_id")
     sample = homer_hep.recover(
         inputs,

@@ -28,7 +28,17 @@ def report(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Compare the reweighted simulation with data: figures, an HTML page and JSON."""
+    """Judge a model against data, in an HTML page with figures.
+
+    The events that the model was fitted to are left out. They are recognised by their particles even in a skim, but
+    after a fit to columns only by their file. Give the same --column again for a column that is a function.
+
+    For events, the p-value is that of the worst observable, multiplied by the number of observables because each could
+    have been the worst. It includes the model's band, and χ² per bin does not. The f(z) error, where the truth is
+    known, is the mean of |fitted / true − 1| over 20 equally filled bins of z.
+
+    Published tables are compared with new events that are generated with the model, using the published errors.
+    """
     done = homer_hep.make_report(
         model,
         sim,

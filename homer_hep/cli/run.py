@@ -16,5 +16,5 @@ def run(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Run every stage from one study file. Finished stages are reused."""
+    """Generate, fit, attach and report from one study file, reusing what is finished."""
     printing.print_study(homer_hep.run_study(study, overwrite=overwrite, client=scheduler, workers=workers))

@@ -13,9 +13,12 @@ def scan(
     sim: o.Sim,
     data: o.Data,
     output: o.Folder,
-    sigma: Annotated[list[float] | None, Option(help="A σ_s to train. May be repeated.", show_default="a grid")] = None,
+    sigma: Annotated[
+        list[float] | None, Option(help="A smearing width to try.", show_default="0.04, 0.06, 0.09 and 0.135")
+    ] = None,
     refine: Annotated[
-        int | None, Option(help="Rounds of refinement.", show_default="as needed; with --sigma: 0")
+        int | None,
+        Option(help="How often to add widths beside the best one.", show_default="as needed, or 0 with --sigma"),
     ] = None,
     holdout: o.Holdout = 0.0,
     observables: o.Observables = None,
@@ -35,7 +38,11 @@ def scan(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Find the best smearing width σ_s for the paper's method."""
+    """Find the best smearing width σ_s for the paper's method.
+
+    The best width has the lowest χ² per bin on validation events, and its model is saved in the subfolder model.
+    Running the command again trains only what is missing, and --sigma adds widths to the same folder.
+    """
     training = o.given(epochs=epochs, batch_size=batch_size, learning_rate=learning_rate, patience=patience, seed=seed)
     training |= o.given(loss=loss, classifier=classifier)
     result = homer_hep.scan(

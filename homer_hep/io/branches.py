@@ -46,7 +46,9 @@ BREAK_FIELDS = {
 }
 STAGE = {"stage": "int8"}
 
-# The two hadrons that end a chain, which draw flavours and a kick but no z.
+# The two hadrons that end a chain, which draw flavours and a kick but no z. The first has a break's fields. idOther is
+# the other end's flavour, and idLast the second hadron or 0. `order` is the signed λ in GeV²: negative if the two
+# swapped places, and NaN if that is not known. A junction leg has none, nor has a chain whose kinematics failed first.
 FINAL_TWO = "FinalTwo"
 FINAL_TWO_FIELDS = {
     "dpx": "float32",
@@ -65,6 +67,8 @@ FINAL_TWO_FIELDS = {
 } | STAGE
 
 # The hadrons of small strings, and the daughters of c and b hadrons: their flavours are drawn too, with no break.
+# `first` starts a group, `mother` is the decayed hadron or 0, and idPos and idNeg are a small string's ends or 0.
+# eta and phi are those of the group's summed momentum.
 PRODUCT = "Product"
 PRODUCT_FIELDS = {
     "pdgId": "int32",

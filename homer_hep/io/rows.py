@@ -1,4 +1,7 @@
-"""The rows of a recording, which the plugin and the Python hooks both write. It loads no NumPy, to start quickly."""
+"""The rows of a recording, which the plugin and the Python hooks both write. It loads no NumPy, to start quickly.
+
+A block of no events ends the file. Format 2 has only the first four kinds of row, and no stage in a break's.
+"""
 
 from struct import Struct
 

@@ -46,7 +46,7 @@ def test_a_command_loads_only_what_it_uses(tmp_path):
 def test_a_study_runs_every_stage_once(command, on_cluster, client, tmp_path):
     (tmp_path / "study.toml").write_bytes(STUDY.replace("\n", "\r\n").encode("utf-16"))
     printed = command("run", tmp_path / "study.toml", *on_cluster).stdout
-    before, after = map(float, re.search(r"n_f on held-out events: (\S+) before, (\S+) after", printed).groups())
+    before, after = map(float, re.search(r"particles on held-out events: (\S+) before, (\S+) after", printed).groups())
     assert before > 10 * after
     assert float(re.search(r"StringZ:aLund = (\S+)", printed)[1]) == pytest.approx(0.30, abs=0.08)
 

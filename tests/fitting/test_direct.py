@@ -46,7 +46,7 @@ def test_the_free_form_recovers_the_truth_within_its_band(model, judge):
     z = flat(judge.z)
     fitted = z_fractions(z, np.exp(model.break_log_weights(judge)), EDGES)
     band = np.mean(eigen_band(fitted) / fitted[:, 0])
-    # 10⁵ data events fix a bump's height to 0.028 (docs/cloud.md). Here there are 42,000, and as many simulated ones
+    # 10⁵ data events fix a bump's height to 0.028 (cloud_study.py). Here there are 42,000, and as many simulated ones
     # of which 45% are effective: that makes 0.078 at its peak, and half of it on average. The mean miss of a 68% band
     # is 0.8 of its width, and scatters by at most 0.6.
     assert np.abs(pulls).max() < 2.5 and band < 0.039 and error < 1.5 * band

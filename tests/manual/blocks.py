@@ -12,11 +12,13 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
+import typer
 from conftest import ROOT
 
-NOT_RUN = ("# Needs a cluster.", "# Needs a GPU.")
-# What runs these tests. `scripts/demo` is this set-up, and then the command.
-OURSELVES = ("scripts/setup", "scripts/test", "source .venv/bin/activate")
+from homer_hep import plain_pythia
+from homer_hep.cli.main import app
+
+NOT_RUN = ("# Needs a cluster.", "# Needs hours.")
 
 
 class _Parsed(Exception):
@@ -46,14 +48,14 @@ def _expanded(word):
 
 
 class Session:
-    """`command` runs homer-hep. `smaller` has, for each script, the options that shorten it."""
+    """`command` runs homer-hep."""
 
-    def __init__(self, command, monkeypatch, smaller):
-        self.command, self.monkeypatch, self.smaller = command, monkeypatch, smaller
+    def __init__(self, command, monkeypatch):
+        self.command, self.monkeypatch = command, monkeypatch
         self.names = {"__name__": "__main__"}
 
-    def script(self, path, *options):
-        """A study that cannot be made short is run only until it has accepted its options."""
+    def script(self, path, *options, to_the_end=False):
+        """A study takes long, so it is usually run only until it has accepted its options."""
         parse = argparse.ArgumentParser.parse_args
 
         def parse_and_stop(parser):
@@ -61,27 +63,34 @@ class Session:
             raise _Parsed
 
         with self.monkeypatch.context() as patch, contextlib.suppress(_Parsed):
-            patch.setattr(sys, "argv", [path, *options, *self.smaller.get(path, "").split()])
-            if path not in self.smaller:
+            patch.setattr(sys, "argv", [path, *options])
+            if not to_the_end:
                 patch.setattr(argparse.ArgumentParser, "parse_args", parse_and_stop)
             runpy.run_path(str(ROOT / path), run_name="__main__")
 
+    def check_options(self, statement):
+        program, *words = shlex.split(statement, comments=True)
+        if program == "python":
+            self.script(*words)
+        else:
+            assert program == "homer-hep", statement
+            typer.main.get_command(app).commands[words[0]].make_context(words[0], words[1:])
+
     def shell(self, statement):
         words = [] if "<<" in statement else shlex.split(statement, comments=True)
-        if " ".join(words) in OURSELVES:
-            return
-        if words[:1] == ["scripts/demo"]:
-            words = ["homer-hep", "demo", *words[1:]]
         if words[:1] == ["homer-hep"] and not re.search(r"[|>$]", statement):
             self.command(*(one for word in words[1:] for one in _expanded(word)))
-        elif words[:1] == ["python"] and words[1].startswith("scripts/"):
-            self.script(*words[1:])
+        elif words[:3] == ["python", "-m", plain_pythia.__name__]:
+            self.monkeypatch.setattr(sys, "argv", words[2:])
+            plain_pythia.main()
         else:
             done = subprocess.run(["bash", "-ec", statement], capture_output=True, text=True, timeout=600)
             assert done.returncode == 0, f"{statement}\n{done.stderr}"
 
     def run(self, block):
         if block.code.startswith(NOT_RUN):
+            for statement in statements(block.code)[1:]:
+                self.check_options(statement)
             return
         if "." in block.title:
             Path(block.title).write_text(block.code)

@@ -4,60 +4,44 @@ import doctest
 import functools
 import gzip
 import os
+import re
 import shutil
 import sys
 import tomllib
 from pathlib import Path
 
 import numpy as np
+import programs
 import pytest
+import typer
+import uproot
 from blocks import Block, Session, blocks_of
 from conftest import ROOT
 from helpers import yoda
 
 import homer_hep
 from homer_hep.cli.examples import EXAMPLES
-from homer_hep.generation.card import SCENARIOS
-from homer_hep.plain_pythia import write_z_decays
+from homer_hep.cli.main import app
+from homer_hep.plain_pythia import _Z_DECAYS, write_events
 
 pytestmark = pytest.mark.filterwarnings("ignore::homer_hep.errors.HomerWarning")
 
-# Events a sample, for a scenario and for a page's own card.
-MOST_EVENTS, MOST_OF_A_CARD = 2000, 60
+# Events a sample, for a scenario and for tt̄.
+MOST_EVENTS, MOST_TOPS = 2000, 60
 RIVET = "/opt/rivet/share/Rivet"
+MANUAL = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
+GENERATED = ("docs/cli.md", "docs/api.md")
 # These have tests of their own.
-ELSEWHERE = ("tutorial.md", "recipes.md", "likelihood.md")
-PAGES = [
-    str(path.relative_to(ROOT))
-    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if path.name not in ELSEWHERE and "```" in path.read_text()
-]
-# What a page takes for granted, of FILES and the folders that `given` makes.
-GIVEN = {
-    "docs/recovery.md": "events.hepmc3",
-    "docs/cloud.md": "sim data",
-    "docs/columns.md": "sim data",
-    "docs/direct-fit.md": "sim data",
-    "docs/measurements.md": "mine.toml pt.csv",
-    "docs/tuning.md": "lep.toml",
-    "docs/processors.md": "sim weights",
-    "docs/smeared-fit.md": "sim data",
-}
-FILES = {
-    "mine.toml": "sqrt_s = 91.2\n[[table]]\nfile = 'pt.csv'\nobservable = 'pt'\n"
-    "particles = 'charged'\nnormalisation = 'counts'\n",
-    "pt.csv": "low,high,value,error\n0,0.5,45,2\n0.5,2,35,2\n2,50,20,2\n",
-    "lep.toml": f"[[mapping]]\nname = 'ALEPH_1996'\npath = '{RIVET}'\n",
-}
-SMALLER = {
-    "scripts/demo_study.py": "--pool 2000 --events 1000 --experiments 2",
-}
+ELSEWHERE = ("README.md", "docs/recipes.md", "docs/uncertainty.md", "docs/inputs.md")
+PAGES = sorted(name for name, text in MANUAL.items() if name not in ELSEWHERE and "```" in text)
+# What a page takes for granted, of the folders that `given` makes.
+GIVEN = {"docs/weights.md": "sim"}
 
 
 @pytest.fixture(scope="session")
 def given(once, client, make_sample, quiet_fit):
     def make(folder):
-        write_z_decays(folder / "events.hepmc3", 300, 1)
+        write_events(folder / "events.hepmc3", 300, 1, _Z_DECAYS)
         sim = make_sample("z-pole", MOST_EVENTS, 1, folder / "sim")
         data = make_sample("z-pole", MOST_EVENTS, 2, folder / "data", settings=["StringZ:aLund = 0.5"])
         homer_hep.attach(quiet_fit(sim, data, folder / "model"), sim, folder / "weights", client=client)
@@ -73,18 +57,18 @@ def run(command, monkeypatch, request, tmp_path):
 
     @functools.wraps(generate)
     def fewer(card, output, *, events, **options):
-        return generate(
-            card, output, events=min(events, MOST_EVENTS if card in SCENARIOS else MOST_OF_A_CARD), **options
-        )
+        return generate(card, output, events=min(events, MOST_EVENTS), **options)
 
     for module in [
         module for module in list(sys.modules.values()) if getattr(module, "__dict__", {}).get("generate") is generate
     ]:
         monkeypatch.setattr(module, "generate", fewer)
+    monkeypatch.setattr(
+        "homer_hep.plain_pythia.write_events", lambda path, events, *rest: write_events(path, MOST_TOPS, *rest)
+    )
     monkeypatch.setattr("homer_hep.io.clients.cores", lambda: 1)
     monkeypatch.setattr("homer_hep.report.jets._FEWEST_JETS", 5)
     monkeypatch.setattr("homer_hep.cli.demo._FIT_EVENTS_FOR_ONE", 10**9)
-    monkeypatch.setattr("homer_hep.fitting.cloud.reader._FEWEST_EVENTS", MOST_EVENTS)
     monkeypatch.setattr(homer_hep.Smeared, "epochs_for", lambda *_: 1)
     monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     monkeypatch.chdir(tmp_path)
@@ -92,14 +76,11 @@ def run(command, monkeypatch, request, tmp_path):
 
     def run(blocks, names=""):
         for name in names.split():
-            if name in FILES:
-                blocks = [Block("text", name, FILES[name]), *blocks]
-            else:
-                source = request.getfixturevalue("given") / name
-                (shutil.copytree if source.is_dir() else shutil.copy)(source, name)
-        session = Session(command, monkeypatch, SMALLER)
+            source = request.getfixturevalue("given") / name
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, name)
+        session = Session(command, monkeypatch)
         for block in blocks:
-            if RIVET in block.code:
+            if RIVET in block.code and block.title:
                 folder = request.getfixturevalue("public_data") / "lep"
                 block = Block(block.language, block.title, block.code.replace(RIVET, str(folder)))
             session.run(block)
@@ -113,7 +94,7 @@ def run(command, monkeypatch, request, tmp_path):
 
 
 def page(name):
-    return blocks_of((ROOT / name).read_text())
+    return blocks_of(MANUAL[name])
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -151,10 +132,21 @@ def test_a_docstrings_example_runs(name, run, unpainted):
     run([Block("python", "", DOCSTRING_NAMES + pythia + code)], "sim data model weights events.hepmc3")
 
 
-def test_the_likelihood_has_our_variations_and_their_error(run):
-    names = run(page("docs/guides/likelihood.md"), "sim model weights")
+def split_at_delphes():
+    blocks = page("docs/uncertainty.md")
+    first = [block.title for block in blocks].index("analysis.py")
+    return blocks[:first], blocks[first:]
+
+
+def test_top_pairs_end_in_a_jet_plot_and_a_likelihood_with_our_variations(run):
+    names = run(split_at_delphes()[0])
+    jets = uproot.open("jets.root")["multiplicity"].to_hist()
+    assert 3 < jets["baseline", :].sum().value / MOST_TOPS < 7 and homer_hep.band(jets)[1].max() > 0
+    np.testing.assert_allclose(jets["nominal", :].values(), jets["baseline", :].values())
+    assert Path("plots/multiplicity.png").stat().st_size > 10_000
+    assert 0 < np.linalg.norm(names["shifts"]) < names["efficiency"]("nominal") < 1
     likelihood, expected = names["likelihood"], names["expected"]
-    assert len(names["names"]) == homer_hep.load_model("model").variations > 1
+    assert len(names["names"]) == homer_hep.load_model("lep").variations + 1 and "homer_Tune" in names["names"]
     nominal, shifts = np.array(expected("nominal")), []
     for name in names["names"]:
         sides = []
@@ -171,6 +163,58 @@ def test_the_likelihood_has_our_variations_and_their_error(run):
     assert error > 1.1 * nominal.sum() ** -0.5
 
 
+def test_the_tracks_of_delphes_jets_get_a_band_and_the_same_fit(run):
+    card = programs.program("DelphesPythia8").parent.parent / "cards" / "delphes_card_CMS.tcl"
+    lines = ["Beams:eCM = 13600", "Top:gg2ttbar = on", f"Main:numberOfEvents = {MOST_TOPS}", "Print:quiet = on"]
+    Path("ttbar.cmnd").write_text("\n".join(lines) + "\n")
+    programs.run("DelphesPythia8", card, "ttbar.cmnd", "delphes.root")
+    before, own = split_at_delphes()
+    scripts = [one.code.replace("jets.root", "delphes-jets.root") for one in before if one.language == "python"]
+    names = run([*own, Block("python", "", "".join(scripts))])
+    assert 0.2 < names["efficiency"]("nominal") < 0.8 and names["error"] > sum(names["observed"]) ** -0.5
+
+
+def test_recorded_histories_join_an_ntuple_with_other_names(run, client):
+    run(page("docs/inputs.md"), "events.hepmc3")
+    with uproot.recreate("ntuple.root") as ntuple:
+        ntuple["Events"] = {"runNumber": np.ones(100, int), "eventNumber": np.arange(200)[::-2]}
+    route = homer_hep.Join("histories.root", ids={"run": "runNumber", "event": "eventNumber"})
+    homer_hep.attach("lep", "ntuple.root", "weights", route=route, client=client)
+    assert homer_hep.read_weights("ntuple.root", "weights")[:, 0].std() > 0.05
+
+
+def test_the_manual_has_at_most_14000_words():
+    assert sum(len(text.split()) for name, text in MANUAL.items() if name not in GENERATED) <= 14_000
+
+
+def test_the_readmes_links_lead_somewhere():
+    """The site's build checks those of the other pages."""
+    targets = re.findall(r'(?:\]\(|src=")(?!https:)([^)"#]+)', MANUAL["README.md"])
+    assert len(targets) > 5 and [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_the_options_that_the_text_names_exist():
+    commands = typer.main.get_command(app).commands
+    commands = [*commands.values(), *commands["plugin"].commands.values()]
+    known = {flag for one in commands for option in one.params for flag in (*option.opts, *option.secondary_opts)}
+    scripts = "".join(path.read_text() for path in ROOT.glob("scripts/*.py"))
+    known |= {"--help", *re.findall(r'"(--[a-z-]+)"', scripts)}
+    quoted = [code for text in MANUAL.values() for code in re.findall(r"(?<!`)`([^`\n]+)`(?!`)", text)]
+    named = {flag for code in quoted for flag in re.findall(r"(?<!\S)--[a-z-]+", code)}
+    assert len(named) > 30 and named - known == set()
+
+
+def test_the_studies_that_the_text_names_accept_their_options(monkeypatch):
+    for statement in {one for text in MANUAL.values() for one in re.findall(r"`(python scripts/[^`]+)`", text)}:
+        Session(None, monkeypatch).check_options(statement)
+
+
+def test_the_study_of_the_demo_runs(run, command, monkeypatch, capsys):
+    options = "--pool", "2000", "--events", "1000", "--experiments", "2"
+    Session(command, monkeypatch).script("scripts/demo_study.py", *options, to_the_end=True)
+    assert re.search(r"\| 1,?000 \| 2 \|", capsys.readouterr().out)
+
+
 def test_the_diagram_of_layers_is_the_checked_contract():
     layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]["layers"]
     drawn = [line[:37].split() for line in page("docs/development.md")[0].code.splitlines()]
@@ -181,3 +225,5 @@ def test_a_broken_block_fails(run):
     for block in (Block("sh", "", "homer-hep fit --simm x"), Block("sh", "", "false"), Block("cpp", "", "int x;")):
         with pytest.raises(AssertionError):
             run([block])
+    with pytest.raises(Exception, match="No such option"):
+        run([Block("sh", "", "# Needs hours.\nhomer-hep fit --simm x")])

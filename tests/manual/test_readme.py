@@ -1,5 +1,6 @@
-"""The tutorial, exactly as it is written, outside the checkout."""
+"""The README's first example, exactly as it is written, outside the checkout."""
 
+import json
 import os
 import re
 import shlex
@@ -12,7 +13,7 @@ import pytest
 from blocks import blocks_of
 from conftest import ROOT
 
-BLOCKS = blocks_of((ROOT / "docs" / "tutorial.md").read_text())
+SCRIPTS, *BLOCKS = blocks_of((ROOT / "README.md").read_text())
 # The new environment borrows its dependencies from this one, in place of a download of gigabytes.
 BORROWING = {"PIP_NO_DEPS": "1", "PIP_NO_INDEX": "1", "PIP_IGNORE_INSTALLED": "1", "PIP_NO_BUILD_ISOLATION": "0"}
 BORROWING |= {"PYTHONPATH": str(Path(pytest.__file__).parent.parent)}
@@ -22,7 +23,7 @@ find homer_hep -name '*.nb[ic]' -exec cp --parents -t "$VIRTUAL_ENV"/lib/python*
 
 
 def run(blocks, source, folder):
-    script = "".join(one.code if one.language == "sh" else f"python - <<'END'\n{one.code}END\n" for one in blocks)
+    script = "".join(one.code for one in blocks)
     script = re.sub(r"(?m)^pip install .*", lambda line: f"{line[0]}\n{KERNELS}", script)
     script += "python -c 'import homer_hep; print(homer_hep.__file__)'"
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -31,21 +32,23 @@ def run(blocks, source, folder):
     assert done.returncode == 0, done.stderr
     package = Path(done.stdout.splitlines()[-1]).parent
     assert package.is_relative_to(folder / "venv")
-    return done.stdout, package
+    return package
 
 
-def test_from_a_wheel_it_ends_in_a_plot_and_a_number(wheel, tmp_path):
-    printed, _ = run(BLOCKS, wheel, tmp_path)
-    before, after, error = map(float, re.search(r"(\S+) before, (\S+) ± (\S+) after", printed).groups())
-    # LEP measures 20.8 ± 0.2.
-    assert 20 < before < 21.5 and 20 < after < 21.5 and after != before and 0 < error < 0.5
-    assert 1000 < int(re.search(r"(\d+) effective events of 10000", printed)[1]) < 10_000
+def test_from_a_wheel_it_ends_in_a_plot_with_a_band(wheel, tmp_path):
+    run(BLOCKS, wheel, tmp_path)
     assert (tmp_path / "plots" / "xp.png").stat().st_size > 10_000
+    assert 0 < json.loads((tmp_path / "plots" / "plots.json").read_text())["bands"]["xp"]["typical"] < 0.1
+
+
+def test_the_first_block_names_the_scripts_that_do_all_set_up():
+    assert [line.split()[0] for line in SCRIPTS.code.splitlines()] == ["scripts/demo", "scripts/test"]
+    assert all(os.access(ROOT / "scripts" / name, os.X_OK) for name in ("demo", "test"))
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
 def test_a_git_url_installs_what_the_wheel_has(wheel, tmp_path):
-    _, package = run(BLOCKS[:1], f"git+{ROOT.as_uri()}", tmp_path)
+    package = run(BLOCKS[:1], f"git+{ROOT.as_uri()}", tmp_path)
     tracked = subprocess.check_output(["git", "ls-tree", "-r", "--name-only", "HEAD"], cwd=ROOT, text=True).split()
     wanted = {name.replace("processors/", "homer_hep/examples/") for name in tracked} & {
         *zipfile.ZipFile(wheel).namelist()
