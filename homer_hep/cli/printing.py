@@ -95,8 +95,10 @@ def print_inspection(found: dict[str, Any]) -> None:
     for key, value in found.items():
         if key in columns or value in ("", [], {}, None):
             continue
-        if key == "skipped":
-            print("skipped:", *(f"{name}: {reason}" for name, reason in value.items()), sep="\n  ")
+        if key in ("skipped", "tuned"):
+            print(f"{key}:", *(f"{name}: {_text(item)}" for name, item in value.items()), sep="\n  ")
+        elif key == "variationNotes":
+            print(f"{key}:", *(f"Eig{number}: {note}" for number, note in enumerate(value, start=1)), sep="\n  ")
         elif key in ("tables", "card", "baselineCard", "warnings", "notes", "curve", "tuneSettings"):
             print(f"{key}:", *map(_text, value), sep="\n  ")
         else:
