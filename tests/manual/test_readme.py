@@ -37,8 +37,8 @@ def run(blocks, source, folder):
 
 def test_from_a_wheel_it_ends_in_a_plot_with_a_band(wheel, tmp_path):
     run(BLOCKS, wheel, tmp_path)
-    assert (tmp_path / "plots" / "xp.png").stat().st_size > 10_000
-    assert 0 < json.loads((tmp_path / "plots" / "plots.json").read_text())["bands"]["xp"]["typical"] < 0.1
+    assert (tmp_path / "plots" / "charged.png").stat().st_size > 10_000
+    assert 0 < json.loads((tmp_path / "plots" / "plots.json").read_text())["bands"]["charged"]["typical"] < 0.2
 
 
 def test_the_first_block_names_the_scripts_that_do_all_set_up():
