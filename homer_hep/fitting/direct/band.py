@@ -55,10 +55,13 @@ def eigenvariations(parameters: Parameters, goal: Aim, metric: Array, most: int 
 def _notes(model: DirectModel, parameters: Parameters, shifts: Array, metric: Array) -> list[str]:
     """Each variation's three largest parts, by how much they change the weights."""
     means = {name: Z @ density[:, 1:] / len(Z) for name, density in class_densities(model).items()}
-    own, notes = parameters.of_fz, []
+    own, notes, directions = parameters.of_fz, [], parameters.prior.directions
+    by_class = np.linalg.pinv(directions).reshape(own, -1, PARAMETERS), directions.reshape(-1, PARAMETERS, own)
     for index, shift in enumerate(shifts):
         moves = {name: (one[2 * index + 1] - one[2 * index + 2]) / 2 for name, one in means.items()}
-        most = max(moves, key=lambda name: abs(moves[name])) if model.basis.classes > 1 else next(iter(moves))
+        alone = np.einsum("xcp,cpy,y->cx", *by_class, shift[:own], optimize=True)
+        sizes = dict(zip(BREAK_CLASSES, np.sum(alone @ metric[:own, :own] * alone, axis=1), strict=False))
+        most = max(moves, key=lambda name: sizes.get(name, 0))
         whose = f" of {_CLASS_NAMES[most]}" * (model.basis.classes > 1)
         parts = {f"f(z), with ⟨z⟩{whose} {moves[most]:+.2g}": shift[:own] @ metric[:own, :own] @ shift[:own]}
         for at, (name, values) in enumerate(model.tuned_shifts.items(), start=own):

@@ -74,7 +74,7 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
     radius, checked, whole_steps, rounds = _RADIUS, np.inf, 0, []
     # Weights keep the share exp(−v) of the events, where v = xᵀ metric x, unless they have long tails.
     reach = np.sqrt(-np.log(keep)) if keep else np.inf
-    prediction, drawn_at, failed = simulation.predict(x), x, False
+    prediction, drawn_at, failed = simulation.predict(x), 0 * x, False
     linear = loss.near(x, prediction, settled=False)
     with progress_bar("Steps of the fit", None) as advance:
         for steps in range(MAX_STEPS + 1):
@@ -84,18 +84,20 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                     "The fit diverged: a few events carry all the weight. The data are too far from the "
                     "simulation. Generate a baseline closer to the data, or more events."
                 )
-            goal = aim(linear, parameters.prior, parameters.limits, reach)
+            goal = aim(linear, parameters.prior, parameters.limits, reach, drawn_at)
             figures = _figures(loss, linear, goal, prediction)
             done = checked <= 1 and figures["stepOverBand"] < _TOLERANCE
             if keep and share < _NEARLY * keep and max(checked, figures["stepOverBand"]) <= 1:
                 reach, checked = np.sqrt(x @ linear.metric @ x * np.log(keep) / np.log(share)), np.inf
                 continue
             ran_out = not done and share < min(_FEWEST, (keep or 1) / 2)
-            if simulation.rounds_left and x is not drawn_at and share < (_THIN if done or failed else _RUN_OUT):
+            if simulation.rounds_left and np.any(x != drawn_at) and share < (_THIN if done or failed else _RUN_OUT):
                 rounds.append(figures)
                 simulation.rounds_left -= 1
                 simulation.draw_at(drawn_at := x)
-                prediction, checked, whole_steps, radius = simulation.predict(x), np.inf, 0, max(radius, _RADIUS / 2)
+                # Slopes are best known where the weights are even, so the loss keeps these.
+                checked, whole_steps, radius = np.inf, _WHOLE_STEPS + 1, max(radius, _RADIUS / 2)
+                prediction = simulation.predict(x)
                 linear = loss.near(x, prediction, settled=False)
                 continue
             if done or ran_out or steps == MAX_STEPS:
@@ -120,4 +122,5 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
             prediction = simulation.predict(x)
             settled = length < _RADIUS and (whole_steps > _WHOLE_STEPS or radius < _SHORT)
             linear = loss.near(x, prediction, settled=settled)
-    return Result(linear, [*rounds, figures], steps, checked <= 1 and figures["stepOverBand"] <= 1, ran_out)
+    converged = not ran_out and max(checked, figures["stepOverBand"]) <= 1
+    return Result(linear, [*rounds, figures], steps, bool(converged), ran_out)

@@ -20,7 +20,8 @@ class Linear:
     """The data's loss near `x`. After a step, its residuals of unit variance are `residuals` + `response` @ step.
 
     `found` gives them from a prediction at another point. They follow Student's t with `tails` degrees of freedom,
-    each counts by its entry in `shares`, and `inflation` multiplies their variances.
+    each counts by its entry in `shares`, and `inflation` multiplies their variances. Where the slopes are uncertain,
+    a distance from the last sample costs `doubt` times half its square.
     """
 
     x: Array
@@ -31,6 +32,7 @@ class Linear:
     inflation: float = 1.0
     tails: float = 1e9
     shares: Array | float = 1.0
+    doubt: float = 0.0
 
     def loss(self, residuals: Array) -> float:
         terms = (self.tails + 1) / 2 * np.log1p(residuals**2 / self.tails)
@@ -71,6 +73,9 @@ class Bowl:
     def height(self, x: Array) -> float:
         return float(x @ self.curvature @ x / 2 - self.pull @ x)
 
+    def held(self, centre: Array, stiffness: Array) -> "Bowl":
+        return Bowl(self.curvature + stiffness, self.pull + stiffness @ centre, self.limits)
+
     def within(self, radius: float, centre: Array, metric: Array) -> "Bowl":
         """With the Lagrange term that holds its minimum within `radius` of `centre`."""
         if np.isinf(radius):
@@ -78,17 +83,13 @@ class Bowl:
         # Rounding leaves the metric with small negative eigenvalues, which a large multiplier would expose.
         metric = (root := square_root(metric)) @ root.T
 
-        def held(log_multiplier: float) -> Bowl:
-            added = np.exp(log_multiplier) * metric
-            return Bowl(self.curvature + added, self.pull + added @ centre, self.limits)
-
         def excess(log_multiplier: float) -> float:
-            step = held(log_multiplier).best - centre
+            step = self.held(centre, np.exp(log_multiplier) * metric).best - centre
             return float(step @ metric @ step - radius**2)
 
         if excess(-20) <= 0:
             return self
-        return held(brentq(excess, -20, 25, xtol=1e-3) if excess(25) < 0 else 25)
+        return self.held(centre, np.exp(brentq(excess, -20, 25, xtol=1e-3) if excess(25) < 0 else 25) * metric)
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,10 @@ class Aim:
         return float(np.sqrt(max(*ratios, 0)))
 
 
-def aim(linear: Linear, prior: Prior, limits: tuple[Array, Array], reach: float = np.inf) -> Aim:
-    """By reweighted least squares. x stays within `reach` of 0, a restraint that the band leaves out."""
+def aim(
+    linear: Linear, prior: Prior, limits: tuple[Array, Array], reach: float = np.inf, sample: Array | None = None
+) -> Aim:
+    """By reweighted least squares. x stays within `reach` of 0, or else near the `sample`. The band leaves both out."""
     residuals = linear.residuals
     for _ in range(_ROUNDS):
         weighted = linear.response.T * linear.weights(residuals)
@@ -118,6 +121,8 @@ def aim(linear: Linear, prior: Prior, limits: tuple[Array, Array], reach: float 
         curvature = np.linalg.inv(covariance)
         curvature = (curvature + curvature.T) / 2
         bowl = Bowl(curvature, curvature @ mean, limits).within(reach, 0 * mean, linear.metric)
+        if sample is not None and np.isinf(reach):
+            bowl = bowl.held(sample, linear.doubt * linear.metric)
         x = bowl.best
         before, residuals = residuals, linear.residuals + linear.response @ (x - linear.x)
         if np.allclose(linear.weights(residuals), linear.weights(before), rtol=_SETTLED, atol=0):

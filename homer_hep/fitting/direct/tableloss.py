@@ -24,6 +24,9 @@ _FOLDS = 5
 # With fewer tables, cross-validation says too little, and the defaults hold.
 _FEWEST_TABLES = 10
 _FREE_NORMALISATION = 1.0
+# About this part of the slopes' noise survives their smoothing. Times the large residuals of real tables, it would
+# pull the fit along the directions that the data hardly fix, until the weights run out.
+_NOISE_LEFT = 0.3
 _TOLERANCES, _COVERED = np.geomspace(1, 32, 21), 0.6827
 
 
@@ -157,7 +160,10 @@ class TableLoss(Loss):
         self._smoothed = self._smooth(x, prediction, settled=settled)
         self.options = self.options or self._cross_validated(self._smoothed)
         every = np.ones(len(self._smoothed.values), bool)
-        self._linear = self._only(self._whitened(self._smoothed, self.options), every, balanced=self.options.balanced)
+        linear = self._only(self._whitened(self._smoothed, self.options), every, balanced=self.options.balanced)
+        simulated = self._smoothed.variances
+        noisy = simulated / (simulated + self.fitted.errors**2 + (self.options.floor * self.fitted.values) ** 2)
+        self._linear = replace(linear, doubt=_NOISE_LEFT * float(linear.weights(linear.residuals) @ noisy))
         return self._linear
 
     def tolerance(self, linear: Linear, variations: int | None) -> float:
