@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lepruns import LEFT_OUT, SHOWER, Runs, parser_for, renamed, runs_of
+from lepruns import LEFT_OUT, LEP, SHOWER, Runs, parser_for, renamed, runs_of
 from samples import markdown
 from scipy.stats import qmc
 
@@ -111,7 +111,7 @@ class Surrogate:
         """With our fit's error floor. Apprentice has no free normalisation, so tables that need one are left out."""
         from apprentice.appset import AppSet, TuningObjective2
 
-        tables, floor = runs.tables(experiment), runs.fit(SHOWER, experiment).model.summary["loss"]["floor"]
+        tables, floor = runs.tables(experiment), runs.fit(LEP, experiment).model.summary["loss"]["floor"]
         used = [np.full(len(one.value), one.role == FITTED and not one.free_normalisation) for one in tables.tables]
         rows = np.flatnonzero(np.concatenate(used))
         errors = np.sqrt(np.maximum(tables.errors, floor * tables.values) ** 2 + self.variances)

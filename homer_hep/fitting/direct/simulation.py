@@ -50,7 +50,7 @@ class Simulation:
     summaries: Summaries
     parts: list[Part]
     events: int
-    # The first sample's effective events, with its own weights alone.
+    # The effective events where the last sample was drawn.
     worth: float
     draw: Draw | None = None
     rounds_left: int = 0
@@ -117,3 +117,4 @@ class Simulation:
             model = self.parameters.model(np.append(x[: len(x) - len(place)].round(4), place))
             self.parts = [*self.parts, Part(*self.draw(model, events, self.new_events), events, place, centre)]
             self.new_events += events
+        self.worth = sum(one.effective_events for one in self._sums(x))
