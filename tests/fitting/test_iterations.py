@@ -25,7 +25,7 @@ def test_far_data_are_reached_and_a_killed_fit_goes_on(make_sample, quiet_fit, t
         if len(made) == 2:
             raise KeyboardInterrupt
         sample = real(card, folder, **options)
-        reused.append(sample.reused)
+        reused.append(sample.reused / len(sample.files))
         return sample
 
     reused = []

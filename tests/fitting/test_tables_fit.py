@@ -56,11 +56,14 @@ def test_slopes_and_errors_agree_with_reweighting_and_resampling(z_pole, client)
     parameters = Parameters.of(sim.generator, "free", 6, settings)
     (block,) = load_blocks(sim, parameters.basis, client, bins.read, nudged(settings, sim.generator))
     found = predict([block], bins, parameters.weigh(np.zeros(len(parameters)), sim.generator))
-    x = np.append(1e-3 * np.random.default_rng(0).normal(size=parameters.of_fz), [0.01, -0.02])
+    x = np.append(1e-3 * np.random.default_rng(0).normal(size=parameters.of_fz), [0.001, -0.002])
     up, down = (
         predict_tables(bins, sim, model_for(parameters.model(side * x), sim.files, whole=True), client)[0].values
         for side in (1, -1)
     )
+    # A model rounds its settings.
+    ends = [[one.position(parameters.model(side * x).tuned[one.name]) for one in settings] for side in (1, -1)]
+    x[-2:] = np.subtract(*ends) / 2
     np.testing.assert_allclose(found.slopes @ x, (up - down) / 2, rtol=0.01, atol=1e-6)
 
     counts = np.random.default_rng(1).poisson(size=(200, 4000)).astype(float)
