@@ -48,7 +48,7 @@ def export(
     "correctionlib" is the weight of b and c jets, with all variations, that `attach` gives NanoAOD. It is derived
     from `sim`, a sample with histories and decayed hadrons, or by default from the tt̄ jets that ship with homer-hep.
 
-    >>> export("lep-sld", "lep-sld.cmnd").notes  # doctest: +SKIP
+    >>> export("lep-shower", "lep-shower.cmnd").notes  # doctest: +SKIP
     """
     if format not in FORMATS:
         raise HomerError(f"--format must be one of {', '.join(FORMATS)}, not {format}.")

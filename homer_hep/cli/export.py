@@ -10,7 +10,7 @@ from homer_hep.cli import options as o
 
 
 def export(
-    model: Annotated[str, Argument(help="A model's folder, lep-sld, or exact:a=0.3,b=0.9.")],
+    model: Annotated[str, Argument(help="A model's folder, lep-shower, or exact:a=0.3,b=0.9.")],
     output: Annotated[Path, Option("--output", "-o", help="The file to write.")],
     format: Annotated[
         str,

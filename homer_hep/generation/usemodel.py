@@ -26,7 +26,7 @@ def use_model(pythia: Any, model: ModelLike, *, variation: str = NOMINAL) -> Non
     Call it after your settings and hooks, and before `pythia.init()`. `model` is a model, its folder, the
     name of a shipped one, or "exact:a=…,b=…". `variation` is a name such as "Eig1Up". It needs no compiler.
 
-    >>> use_model(pythia, "lep-sld")  # doctest: +SKIP
+    >>> use_model(pythia, "lep-shower")  # doctest: +SKIP
     """
     if pythia.infoPython().eCM() > 0 or pythia.event.size():
         raise HomerError("This PYTHIA object is already initialised. Call use_model before pythia.init().")
