@@ -20,7 +20,7 @@ class ChargedSpectra(processor.ProcessorABC):
         charged = events.Particle[events.Particle.charge != 0]
         x = 2 * charged.p / events.metadata["sqrtS"]
         count = axis.Regular(22, 1, 45, name="n", label=r"number of charged particles $n_\mathrm{ch}$")
-        xp = axis.Regular(25, 0, 1, name="xp", label=r"scaled momentum of a charged particle, $x_p = 2p/\sqrt{s}$")
+        xp = axis.Regular(25, 0, 1, name="xp", label=r"scaled momentum of a charged particle, $x_p = 2p/E_\mathrm{cm}$")
         xi = axis.Regular(30, 0, 6, name="xi", label=r"$\xi = \ln(1/x_p)$ of a charged particle")
         # Each particle takes its event's weight.
         return {"multiplicity": fill(count, ak.num(charged)), "xp": fill(xp, x), "xi": fill(xi, -np.log(x))}

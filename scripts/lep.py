@@ -3,9 +3,7 @@
 Run it again to go on after a kill.
 """
 
-import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from lepruns import LEP, SHOWER, Runs, parser_for, runs_of
@@ -17,7 +15,6 @@ from homer_hep.models.direct import DirectModel
 from homer_hep.models.store import SHIPPED
 from homer_hep.plotting.overviews import save_class_figure
 
-DOCS = Path(__file__).parent.parent / "docs"
 FIGURES = ("converged", "steps", "stepOverBand", "tolerance", "errorScale", "effectiveEvents", "newEvents", "loss")
 
 
@@ -50,7 +47,7 @@ def print_settings(runs: Runs, models: dict[str, DirectModel]) -> None:
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--ship", action="store_true", help="replace the package's models and the manual's picture")
+    parser.add_argument("--ship", action="store_true", help="replace the package's models")
     arguments = parser.parse_args()
     with runs_of(arguments) as runs:
         models = {recipe.name: runs.fit(recipe).model for recipe in (LEP, SHOWER)}
@@ -62,7 +59,6 @@ def main() -> None:
     if arguments.ship:
         for name, model in models.items():
             ship(name, model)
-        shutil.copy(runs.folder / "lep-fz.png", DOCS)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ First: pip install --no-deps pyapprentice==1.1.0 (it asks for a package name tha
 Apprentice gets three rounds of anchors, and quadratic polynomials. Each round's box is centred on the last tune, and is
 halved in the settings that ended inside it. To save events, the three tunes share their boxes and the smaller budgets
 use the first events of the same anchors. Both favour Apprentice.
+
+The last two rows show what the free f(z) gains: lep, and the same fit with only an a and a b for each class of break.
 """
 
 import tempfile
@@ -142,7 +144,9 @@ def their_tunes(runs: Runs) -> dict[int, list[Array]]:
 
 
 def main() -> None:
-    with runs_of(parser_for(__doc__).parse_args()) as runs:
+    parser = parser_for(__doc__)
+    parser.set_defaults(judged=100_000)
+    with runs_of(parser.parse_args()) as runs:
         rows = []
 
         def add(name: str, events: int, predictions: list[Any]) -> None:
@@ -153,9 +157,10 @@ def main() -> None:
         for budget, tunes in their_tunes(runs).items():
             print(*map(lines, tunes), sep="\n")
             add("Apprentice", budget * runs.events, [runs.drawn(lines=lines(one)) for one in tunes])
-        races = [("homer-hep", SHOWER, round(budget * runs.events)) for budget in OURS]
-        for name, recipe, events in [*races, ("with Lund's f(z)", renamed(SHOWER, "lund", free=False), runs.events)]:
-            add(name, events, [runs.drawn(runs.fit(recipe, one, events).model) for one in LEFT_OUT])
+        races = [(SHOWER, round(budget * runs.events)) for budget in OURS]
+        races += [(one, runs.events) for one in (LEP, renamed(LEP, "lund", free=False))]
+        for recipe, events in races:
+            add(recipe.name, events, [runs.drawn(runs.fit(recipe, one, events).model) for one in LEFT_OUT])
         print(markdown(["χ² over Monash's", "events", *LEFT_OUT, "mean"], rows))
 
 

@@ -12,12 +12,15 @@ from homer_hep.measurements.lep import lep_sld_measurements
 from homer_hep.physics.statistics import effective_events, eigen_band
 
 
-def test_lep_sld_generates_with_its_settings_and_cannot_be_attached(make_sample, z_pole, client, tmp_path):
-    tuned = homer_hep.load_model("lep-sld").tuned
-    settings = find_files(make_sample("z-pole", 10, 1, model="lep-sld", shard_size=10))[0].generators[0].settings
-    assert len(tuned) == 19 and {name: settings[name] for name in tuned} == tuned
-    with pytest.raises(HomerError, match=r"no weight can change.*attach lep-sld-fz"):
-        homer_hep.attach("lep-sld", z_pole, tmp_path, client=client)
+@pytest.mark.parametrize(("model", "count", "instead"), [("lep-sld", 19, "lep-sld-fz"), ("lep-shower", 20, "lep")])
+def test_a_model_with_a_shower_generates_and_cannot_be_attached(
+    model, count, instead, make_sample, z_pole, client, tmp_path
+):
+    tuned = homer_hep.load_model(model).tuned
+    settings = find_files(make_sample("z-pole", 10, 1, model=model, shard_size=10))[0].generators[0].settings
+    assert len(tuned) == count and {name: settings[name] for name in tuned} == tuned
+    with pytest.raises(HomerError, match=rf"no weight can change.*attach {instead}\."):
+        homer_hep.attach(model, z_pole, tmp_path, client=client)
 
 
 def test_lep_sld_fz_keeps_the_promised_share_of_events(z_pole):
