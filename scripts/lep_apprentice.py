@@ -1,4 +1,4 @@
-"""Race lep-shower's fit against Apprentice: the same settings, tables, rounds and events, and an experiment left out.
+"""Race our fit from Monash against Apprentice: equal settings, tables, rounds and events, and an experiment left out.
 
 First: pip install --no-deps pyapprentice==1.1.0 (it asks for a package name that is gone).
 
@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lepruns import LEFT_OUT, LEP, SHOWER, Runs, parser_for, renamed, runs_of
+from lepruns import FROM_MONASH, LEFT_OUT, LEP, Runs, parser_for, renamed, runs_of
 from samples import markdown
 from scipy.stats import qmc
 
@@ -157,7 +157,7 @@ def main() -> None:
         for budget, tunes in their_tunes(runs).items():
             print(*map(lines, tunes), sep="\n")
             add("Apprentice", budget * runs.events, [runs.drawn(lines=lines(one)) for one in tunes])
-        races = [(SHOWER, round(budget * runs.events)) for budget in OURS]
+        races = [(FROM_MONASH, round(budget * runs.events)) for budget in OURS]
         races += [(one, runs.events) for one in (LEP, renamed(LEP, "lund", free=False))]
         for recipe, events in races:
             add(recipe.name, events, [runs.drawn(runs.fit(recipe, one, events).model) for one in LEFT_OUT])

@@ -30,6 +30,7 @@ from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.basis import PARAMETERS
+from homer_hep.physics.lund import BREAK_CLASSES
 from homer_hep.prediction.chi2 import plain_chi2, scaled
 from homer_hep.prediction.sums import Prediction
 from homer_hep.prediction.tables import TableBins
@@ -52,12 +53,14 @@ def _names(**groups: str) -> tuple[str, ...]:
 class Recipe:
     """A fit's options, and what its simulation changes in Monash. That has the share `first` of the fit's events.
 
-    If f(z) is not `free`, each class of break has only its own a and b.
+    `softer` is added to a and b of the light classes there. If f(z) is not `free`, each class of break has only
+    its own a and b.
     """
 
     name: str
     options: FitOptions
-    start: tuple[str, ...] = ()
+    start: tuple[tuple[str, float], ...] = ()
+    softer: tuple[float, float] = (0, 0)
     first: float = 1.0
     free: bool = True
 
@@ -72,12 +75,18 @@ _TENSORS = _names(StringFlav="mesonUDL1S1J2 mesonSL1S1J2")
 _OTHERS = _names(StringPT="widthPreStrange", TimeShower="alphaSvalue pTmin", StringFragmentation="stopMass")
 # Nine pairs, so that --uncertainty-only has ten. The weights have long tails, so a small sample keeps less than 35%.
 LEP = Recipe("lep", FitOptions(tune=_WEIGHED, keep_effective=0.35, variations=9))
-SHOWER = Recipe(
-    "lep-shower",
+FROM_MONASH = Recipe(
+    "shower-from-monash",
     FitOptions(tune=(*_WEIGHED, *_TENSORS, *_OTHERS), variations=10),
-    tuple(f"{name} = 0.1" for name in _TENSORS),
+    tuple((name, 0.1) for name in _TENSORS),
     first=1 / 4,
 )
+# The best region is at the end of a long, shallow valley, which weights follow only slowly. These are rounded values
+# from ordinary tunes to all the experiments, so for this start no experiment is quite unseen.
+_VALLEY = {"StringPT:sigma": 0.27, "StringPT:enhancedFraction": 0.09, "StringPT:widthPreStrange": 1.7}
+_VALLEY |= {"StringFragmentation:stopMass": 1.3, "TimeShower:pTmin": 0.45}
+_VALLEY |= {"StringFlav:etaSup": 0.8, "StringFlav:mesonUDvector": 0.65, "StringFlav:decupletSup": 0.5}
+SHOWER = replace(FROM_MONASH, name="lep-shower", start=(*FROM_MONASH.start, *_VALLEY.items()), softer=(0.3, 0.45))
 
 
 @dataclass(frozen=True)
@@ -107,18 +116,24 @@ class Runs:
     events: int
     judged: int
     client: Any
-    _blocks: dict[tuple[tuple[str, ...], int], Blocks] = field(default_factory=dict)
+    _blocks: dict[object, Blocks] = field(default_factory=dict)
 
     def tables(self, *held_out: str) -> Measurements:
         return _tables(self.rivet, held_out)
 
     def sim(self, recipe: Recipe = LEP) -> Sample:
+        start, model = dict(recipe.start), None
+        if any(recipe.softer):
+            theta, monash = np.zeros((len(BREAK_CLASSES), PARAMETERS)), self.monash.baseline
+            theta[~np.isin(list(BREAK_CLASSES), ("charm", "bottom")), :2] = recipe.softer
+            model = DirectModel.at(replace(monash, settings=monash.settings | start), theta.ravel())
         made = homer_hep.generate(
             "z-pole",
-            self.folder / ("sim-tensors" if recipe.start else "sim"),
+            self.folder / ("sim-valley" if model else "sim-tensors" if start else "sim"),
             events=int(self.events * recipe.first),
             seed=_SIM_SEED,
-            settings=recipe.start,
+            settings=[f"{name} = {value}" for name, value in start.items()],
+            model=model,
             decayed=True,
             client=self.client,
         )
