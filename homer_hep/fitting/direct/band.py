@@ -14,7 +14,7 @@ from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, break_fisher
 from homer_hep.physics.lund import BREAK_CLASSES, TYPICAL_MT2
 
 # The variations hold this part of the variance: for one f(z), and for one in each class of break.
-_VARIANCE_KEPT, _KEPT_OF_CLASSES = 0.995, 0.95
+_VARIANCE_KEPT, _KEPT_OF_CLASSES = 0.998, 0.95
 _CLASS_NAMES = {"light": "u and d", "strange": "s", "charm": "c", "bottom": "b"}
 _CLASS_NAMES |= {"newDiquark": "new diquarks", "oldDiquark": "old diquarks"}
 

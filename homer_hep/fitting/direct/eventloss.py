@@ -63,7 +63,9 @@ class EventLoss(Loss):
         instruments, of_fz = self._instruments(folds), self.prior.directions.shape[1]
         count = min(_LEARNED_DIRECTIONS if isinstance(self.summaries, WithLearned) else _DIRECTIONS, of_fz)
         information = root.T @ (instruments @ folds.slopes).sum(axis=0) @ root
-        matched = (root @ np.linalg.eigh(information + information.T)[1][:, of_fz - count :]).T @ instruments
+        return (root @ np.linalg.eigh(information + information.T)[1][:, of_fz - count :]).T @ instruments
+
+    def _whitened(self, matched: Array, folds: Folds) -> Array:
         average, simulated = matched.mean(axis=0), (matched @ folds.covariances @ matched.swapaxes(1, 2)).sum(axis=0)
         return whitening(average @ self.covariance @ average.T + simulated) @ matched
 
@@ -77,7 +79,7 @@ class EventLoss(Loss):
     def near(self, x: Array, prediction: Prediction, *, settled: bool) -> Linear:
         assert prediction.folds is not None
         self._last, self._matched = prediction, self._matched if settled else self._match(prediction.folds)
-        matched = self._matched
+        matched = self._whitened(self._matched, prediction.folds)
 
         def found(_: Array, there: Prediction) -> Array:
             assert there.folds is not None
