@@ -28,8 +28,8 @@ Item = TypeVar("Item")
 Key = TypeVar("Key")
 Result = TypeVar("Result")
 
-# Roughly what starting a local cluster takes.
-START_SECONDS = 2.0
+# Roughly what a local cluster costs: its start, and its workers loading libraries and kernels.
+START_SECONDS = 5.0
 _ERRORS_SHOWN = 5
 # As in coffea's Dask executor.
 _RETRIES, _FAN_IN = 3, 20
