@@ -25,14 +25,17 @@ _KEPT, _GOOD = 0.25, 0.75
 _NEGLIGIBLE = 0.05
 # After a whole step this short, or this many of them, the loss keeps its weighting and so has one minimum.
 _SHORT, _WHOLE_STEPS = 0.3, 2
-# Shares of effective events. A new sample is drawn below the first, and below the second at the end or after a
-# failed step. Below the third, a fit that may draw none stops.
+# Shares of effective events. A new sample is drawn below the first, and below the second after a failed step.
+# Below the third, a fit that may draw none stops.
 _RUN_OUT, _THIN, _FEWEST = 0.1, 0.5, 0.02
 # A count of effective events is noisy, so this part of the share to keep is enough.
 _NEARLY = 0.9
 
 
 class Loss(ABC):
+    # At the minimum, a new sample is worth drawing if the weights keep less than this share of the events.
+    enough = _THIN
+
     @abstractmethod
     def near(self, x: Array, prediction: Prediction, *, settled: bool) -> Linear:
         """If `settled`, whatever the last call estimated from the simulation's noise stays as it was."""
@@ -91,7 +94,8 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                 reach, checked = np.sqrt(x @ linear.metric @ x * np.log(keep) / np.log(share)), np.inf
                 continue
             ran_out = not done and share < min(_FEWEST, (keep or 1) / 2)
-            if simulation.rounds_left and np.any(x != drawn_at) and share < (_THIN if done or failed else _RUN_OUT):
+            least = loss.enough if done else _THIN if failed else _RUN_OUT
+            if simulation.rounds_left and np.any(x != drawn_at) and share < least:
                 rounds.append(figures)
                 simulation.rounds_left -= 1
                 simulation.draw_at(drawn_at := x)

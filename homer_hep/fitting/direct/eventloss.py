@@ -41,6 +41,8 @@ class EventLoss(Loss):
     columns: Sequence[str] = ()
     _matched: Array = field(init=False)
     _last: Prediction = field(init=False)
+    # The band is statistical, so it gains from every effective event.
+    enough = 0.9
 
     def _instruments(self, folds: Folds) -> Array:
         """For each fold, the best weighting Jᵀ C⁻¹ of the summaries, estimated from the other folds.
