@@ -96,7 +96,7 @@ class SampleSection(Section):
 
 class FitSection(Section):
     method: str = "direct"
-    model: Literal["free", "lund"] = "free"
+    model: Literal["free", "lund", "leading"] = "free"
     bins: int | None = None
     iterations: int | None = None
     tune: list[str] = Field(default_factory=list)

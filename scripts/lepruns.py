@@ -74,10 +74,10 @@ _WEIGHED = _names(
 _TENSORS = _names(StringFlav="mesonUDL1S1J2 mesonSL1S1J2")
 _OTHERS = _names(StringPT="widthPreStrange", TimeShower="alphaSvalue pTmin", StringFragmentation="stopMass")
 # Nine pairs, so that --uncertainty-only has ten. The weights have long tails, so a small sample keeps less than 35%.
-LEP = Recipe("lep", FitOptions(tune=_WEIGHED, keep_effective=0.35, variations=9))
+LEP = Recipe("lep", FitOptions("leading", tune=_WEIGHED, keep_effective=0.3, variations=9))
 FROM_MONASH = Recipe(
     "shower-from-monash",
-    FitOptions(tune=(*_WEIGHED, *_TENSORS, *_OTHERS), variations=10),
+    FitOptions("leading", tune=(*_WEIGHED, *_TENSORS, *_OTHERS), variations=10),
     tuple((name, 0.1) for name in _TENSORS),
     first=1 / 4,
 )
@@ -165,7 +165,10 @@ class Runs:
         simulation = Simulation.of(parameters, self.bins, self._blocks[key], baseline)
         allow_drawing(simulation, sim, options, self.bins.read, self.folder / "drawn", self.client)
         moved = [one.position(start.get(one.name, one.start)) for one in parameters.settings]
-        x, loss = np.append(np.zeros(parameters.of_fz), moved), TableLoss(tables, parameters, fixed)
+        x, loss = (
+            np.append(np.zeros(parameters.of_fz), moved),
+            TableLoss(tables, parameters, fixed, options.keep_effective),
+        )
         result = minimise(simulation, loss, options.keep_effective, x)
         model = model_of(result, parameters, loss, options.form, options.variations)
         model.summary.update(loss.record(), newEvents=simulation.new_events, keepEffective=options.keep_effective)

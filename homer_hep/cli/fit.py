@@ -15,7 +15,12 @@ def fit(
     data: o.Data,
     output: o.Folder,
     method: o.Method = "direct",
-    model: Annotated[str, Option(help="The form of f(z): free, or lund to fit only aLund and bLund.")] = "free",
+    model: Annotated[
+        str,
+        Option(
+            help="The form of f(z): free, lund (only aLund and bLund) or leading (free, with leading hadrons apart)."
+        ),
+    ] = "free",
     bins: Annotated[
         int | None, Option(help="Fit histograms of the 13 observables, with this many bins, in place of the events.")
     ] = None,

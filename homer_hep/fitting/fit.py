@@ -74,7 +74,7 @@ def fit(
     """Learn the break weight that turns `sim` into `data`, and save it in the folder `output` if one is given.
 
     `data` is a sample, a measurements file or `Measurements`. Of a sample, only the observables and
-    the event weight are read. The direct method fits the `model` "free" or "lund", and with `bins` it
+    the event weight are read. The direct method fits the `model` "free", "lund" or "leading", and with `bins` it
     sees only 13 histograms of that many bins. `settings` are for `method="smeared"`. `holdout` leaves
     out that fraction of every file, for `report`. `observables` are more folders with friend trees.
     `tune` names PYTHIA settings to fit along with f(z). The fit may use up to `iterations` samples: it draws a new one

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from homer_hep.errors import HomerError
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
-FORMS = ("free", "lund")
+FORMS = ("free", "lund", "leading")
 SUMMARIES = ("observables", "cloud")
 LOSSES, CLASSIFIERS = ("pairs", "paper"), ("trees", "cloud")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from homer_hep.generation.hooks import StringHooks
 from homer_hep.generation.products import heaviest_quark, product_rows
-from homer_hep.io.rows import BREAK_ROW, DECAYED_ROW, EVENT_ROW, FINAL_TWO_ROW, PARTICLE_ROW, ROWS
+from homer_hep.io.rows import BREAK_ROW, DECAYED_ROW, EARLY_BIT, EVENT_ROW, FINAL_TWO_ROW, PARTICLE_ROW, ROWS
 
 _FULL_ROWS = 50_000
 # Rounding to single precision must not make ln(1 − z) infinite.
@@ -77,7 +77,7 @@ class EventBuffer:
 
     def _break_rows(self, hooks: StringHooks, entries: list[Any]) -> Iterator[bytes]:
         on_legs = None
-        for (z, px, py, mass, from_pos, old_x, old_y, mt2, *ids), stage, chain, hadron in hooks.breaks:
+        for (z, px, py, mass, from_pos, old_x, old_y, mt2, *ids), stage, far, chain, hadron in hooks.breaks:
             accepted = chain in hooks.accepted
             if accepted and hadron.status() in _ON_LEG:
                 # The hook saw it in the junction's rest frame, and a leg's last break leaves no hadron.
@@ -89,4 +89,4 @@ class EventBuffer:
             direction = (math.nan, math.nan) if p is None else (p.eta(), p.phi())
             # Not pxNew: by the time of the hook, it may have been turned into another string region.
             vector = (min(z, _BELOW_ONE), px - old_x, py - old_y, mass, from_pos, old_x, old_y, mt2)
-            yield BREAK_ROW.pack(*vector, *ids, chain, accepted, *direction, stage)
+            yield BREAK_ROW.pack(*vector, *ids, chain, accepted, *direction, stage + EARLY_BIT * (far and not accepted))

@@ -12,6 +12,8 @@ from homer_hep.generation.pythia import pythia8
 
 # As in physics/factors.py, which this process is too quick to load.
 _FIRST, _AFTER_QUARK, _AFTER_DIQUARK = range(3)
+# As in physics/strings/chains.py, in GeV.
+_DECIDING_MASS = 7.0
 # PYTHIA's test for two vectors that are the same, as they are around a closed gluon loop.
 _SAME_VECTOR = 1e-4
 # The share by which the two ways to get λ may differ.
@@ -52,27 +54,37 @@ def _between(first: int, last: int, head: float, tail: float, vector: Callable[[
 
 
 class Chain:
-    """`stages` are those of the next break at the negative and at the positive end."""
+    """`stages` are those of the next break at the negative and at the positive end.
 
-    def __init__(self, positive: Any, negative: Any, partons: list[int]) -> None:
+    The join is `far` until what is left of the string is light enough for a break to bear on it.
+    """
+
+    def __init__(self, positive: Any, negative: Any, partons: list[int], event: Any) -> None:
         """A junction leg has no `negative` end. Its last hadron draws a z, and so is a break like any other."""
         self._ends, self._partons, self._open = (negative, positive), partons, negative is not None
         self._ids = [negative.flavOld.id if self._open else 0, positive.flavOld.id]
         self.stages = [_FIRST, _FIRST]
         self._joined: tuple[FinalTwo, Any] | None = None
         self._next_rank = positive.flavOld.rank + 1
+        self._left = pythia8.Vec4()
+        for parton in partons if self._open and min(partons) >= 0 and max(partons) < event.size() else ():
+            self._left = self._left + event[parton].p()
+        self.far = self._left.mCalc() > _DECIDING_MASS
         self.forget_draw()
 
     def forget_draw(self) -> None:
         """The rank of the new flavour tells whether the positive end drew last. PYTHIA sets it before it reads it."""
         self._ends[1].flavNew.rank = -1
 
-    def step(self, from_pos: bool, id_old: int, id_new: int, energy: float) -> None:
+    def step(self, from_pos: bool, id_old: int, id_new: int, hadron: Any) -> None:
         """After a break that no hook has vetoed. One with a negative energy has failed, and ends the chain."""
         self._ids[from_pos] = -id_new
         self.stages[from_pos] = _AFTER_DIQUARK if 1000 < abs(id_old) < 10_000 else _AFTER_QUARK
         self._next_rank += from_pos
-        if energy < 0:
+        if self.far:
+            self._left = self._left + hadron * -1.0
+            self.far = self._left.mCalc() > _DECIDING_MASS
+        if hadron.e() < 0:
             self._open = False
 
     def join(self, one: Any, two: Any, event: Any) -> None:

@@ -10,6 +10,8 @@ from homer_hep.io.provenance import FORMAT
 NOMINAL = "nominal"
 # Besides the nominal one. The plugin has the same limit.
 MAX_VARIATIONS = 5000
+# The flavour codes of physics/lund.py.
+CODES = 37
 
 # Layers, each of which is its biases and then one row of weights for each input.
 Network = list[list[list[float]]]
@@ -38,6 +40,7 @@ class FzTable:
     """`settings` are the baseline's, of which those that enter f(z) or give a fitted setting its meaning are `needed`.
 
     `kinds` gives each flavour code's place in `shapes` and in a variation's `tilts`, or −1 if it keeps the baseline.
+    Those of leading breaks follow, and come last in the file.
     `model_format` is the format that the model was stored in, which decides what its weights include.
     """
 
@@ -57,7 +60,7 @@ class FzTable:
         for name, value in self.settings.items():
             values = [float(one) for one in (value if isinstance(value, list) else [value])]
             yield [name, int(name in self.needed), len(values), *values]
-        yield from [[len(self.shapes)], *self.shapes, self.kinds, [len(self.variations)]]
+        yield from [[len(self.shapes)], *self.shapes, self.kinds[:CODES], [len(self.variations)]]
         for name, record, tuned, tilts in self.variations:
             yield from [[name, record, len(tuned)], *tuned.items(), [len(tilts)]]
             for tilt in tilts:
@@ -66,7 +69,7 @@ class FzTable:
         for network in (self.g1, self.g2):
             yield [len(network)]
             yield from ([len(row), *row] for layer in network for row in layer)
-        yield [self.model_format]
+        yield from ([self.model_format], self.kinds[CODES:])
 
     def text(self) -> str:
         body = "".join(" ".join(map(str, line)) + "\n" for line in self._lines())

@@ -20,16 +20,17 @@ _STATE = operator.attrgetter(
 class StringHooks(pythia8.UserHooks):
     """One a PYTHIA object, from `hooks_of`. Choose its jobs before `init()`.
 
-    If it `records`, it holds the current event's `breaks`, each as (state of the string end, stage, chain, hadron),
-    its `finals`, each as (last draw, momentum, chain), and the chains that were `accepted`. With a `table`, z is drawn
-    from that. `veto_gluon_splitting` stands in for `TimeShower:nGluonToQuark = 0`, which hangs PYTHIA.
+    If it `records`, it holds the current event's `breaks`, each as (state of the string end, stage, whether the join
+    is far, chain, hadron), its `finals`, each as (last draw, momentum, chain), and the chains that were `accepted`.
+    With a `table`, z is drawn from that.
+    `veto_gluon_splitting` stands in for `TimeShower:nGluonToQuark = 0`, which hangs PYTHIA.
     """
 
     def __init__(self, pythia: Any) -> None:
         super().__init__()
         self.records = self.veto_gluon_splitting = self.initialised = False
         self.table: FzTable | None = None
-        self.breaks: list[tuple[tuple[Any, ...], int, int, Any]] = []
+        self.breaks: list[tuple[tuple[Any, ...], int, bool, int, Any]] = []
         self.finals: list[tuple[FinalTwo, Any, int]] = []
         self.chains = 0
         self.accepted: set[int] = set()
@@ -111,9 +112,11 @@ class StringHooks(pythia8.UserHooks):
     def setStringEnds(self, positive: Any, negative: Any, partons: list[int]) -> None:
         if self._fragmentation is not None:
             self._fragmentation.z.ends = [positive] if negative is None else [positive, negative]
+            self._fragmentation.z.made = [0, 0]
         if self.records:
             self.finish_chain()
-            self._chain = Chain(positive, negative, partons)
+            pythia: Any = self._pythia()
+            self._chain = Chain(positive, negative, partons, pythia.event)
         if negative is None:
             # A junction leg has no final two: its last try stands or falls with the string after it.
             self._junction_legs[partons[0]] = self.chains
@@ -121,6 +124,8 @@ class StringHooks(pythia8.UserHooks):
 
     def doVetoFragmentation(self, hadron: Any, end: Any, *final_ends: Any) -> bool:
         vetoed = bool(self._vetoing) and self._passed_on("doVetoFragmentation", hadron, end, *final_ends)
+        if self._fragmentation is not None and not final_ends:
+            self._fragmentation.z.made[end.fromPos] += 1
         if (chain := self._chain) is None:
             return vetoed
         if final_ends:
@@ -130,9 +135,9 @@ class StringHooks(pythia8.UserHooks):
             return vetoed
         state = _STATE(end)
         from_pos = state[4]
-        self.breaks.append((state, chain.stages[from_pos], self.chains - 1, pythia8.Particle(hadron)))
+        self.breaks.append((state, chain.stages[from_pos], chain.far, self.chains - 1, pythia8.Particle(hadron)))
         if not vetoed:
-            chain.step(from_pos, state[8], state[9], hadron.e())
+            chain.step(from_pos, state[8], state[9], hadron.p())
         elif from_pos:
             chain.forget_draw()
         return vetoed

@@ -56,7 +56,7 @@ def _nearest(model: Model, table: FzTable, job: Job, lines: list[str]) -> list[s
     """Judged on the breaks of Z decays, made with the model's baseline."""
     job = replace(job, commands=read_card("z-pole", lines), events=_EVENTS, histories=True)
     blocks = [content for kind, content in run_job(job, "Z decays for the nearest Lund function") if kind == "block"]
-    breaks = collection_of(joined(blocks), branches.BREAK, branches.BREAK_FIELDS)
+    breaks = collection_of(joined(blocks), branches.BREAK, branches.HISTORY_FIELDS[branches.BREAK])
     variations = ["nominal", *branches.weight_branches("", model.variations)[1:]]
     found = nearest_lund(model, breaks, variations.index(table.variations[0].name))
     misses = ", ".join(f"{name} {miss:.1%} ({found.befores[name]:.1%})" for name, miss in found.misses.items())

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from homer_hep.generation.fztable import FzTable, Tilt
+from homer_hep.generation.fztable import CODES, FzTable, Tilt
 from homer_hep.generation.pythia import pythia8
 
-# The constants of physics/basis.py and physics/lund.py, which would take a second to import.
-_Z_INTERVALS, _MT2_SCALE, _A_AS_ZERO, _NOT_LUND = 16, 0.3, 0.02, 36
+# The constants of physics/basis.py, lund.py and leading.py, which would take a second to import.
+_Z_INTERVALS, _MT2_SCALE, _A_AS_ZERO, _LEADING_BREAKS = 16, 0.3, 0.02, 3
 _CELLS, _LOGIT_LOW, _LOGIT_STEP, _HEADROOM = 400, -14.0, 0.08, 0.25
 _GRID = _LOGIT_LOW + _LOGIT_STEP * np.arange(_CELLS + 1)
 _NODES = np.array([_LOGIT_LOW, -10, *(np.arange(-21, 22) / 3), 10, 13, _GRID[-1]])
@@ -19,7 +19,7 @@ _NODES = np.array([_LOGIT_LOW, -10, *(np.arange(-21, 22) / 3), 10, 13, _GRID[-1]
 def _flavour_code(id_old: int, id_new: int) -> int:
     old, new = (1 if one == 3 else 2 if 1000 < one < 10000 else 0 for one in (abs(id_old), abs(id_new)))
     heaviest = abs(id_old) // 1000 if old == 2 else abs(id_old)
-    return _NOT_LUND if heaviest > 8 else (min(max(heaviest - 3, 0), 3) * 3 + old) * 3 + new
+    return CODES - 1 if heaviest > 8 else (min(max(heaviest - 3, 0), 3) * 3 + old) * 3 + new
 
 
 def _spline(coefficients: list[float], z: float) -> float:
@@ -33,18 +33,23 @@ def _spline(coefficients: list[float], z: float) -> float:
 
 
 class ModelZ(pythia8.StringZ):
-    """`ends` are those of the string that is breaking. `flat` gives PYTHIA's random numbers."""
+    """`ends` are those of the string that is breaking, and `made` their breaks so far, the negative end's first.
+
+    `flat` gives PYTHIA's random numbers.
+    """
 
     def __init__(self, table: FzTable, flat: Callable[[], float]) -> None:
         super().__init__()
         self.ends: list[Any] = []
+        self.made = [0, 0]
         self._table, self._flat, self._tilts = table, flat, table.variations[0].tilts
         self._layers = [(np.array(layer[0]), np.array(layer[1:])) for layer in table.g1]
 
     def zFrag(self, id_old: int, id_new: int = 0, mt2: float = 1.0) -> float:
-        kind = self._table.kinds[_flavour_code(id_old, id_new)]
-        for end in self.ends if kind >= 0 else ():
+        code = _flavour_code(id_old, id_new)
+        for end in self.ends if self._table.kinds[code] >= 0 else ():
             if end.mT2Had == mt2 and end.flavOld.id == id_old:
+                kind = self._table.kinds[code + CODES * (self.made[end.fromPos] < _LEADING_BREAKS)]
                 shape = self._table.shapes[kind]
                 if self._layers:
                     return self._from_network(shape, end, mt2)

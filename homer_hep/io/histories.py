@@ -20,7 +20,10 @@ def require_histories(file: EventFile, fields: Sequence[str]) -> None:
             f"record, name its tune with {GENERATED_WITH}, in attach or in recover. Or use a sample that "
             "homer-hep generate made with its histories."
         )
-    file.require([branches.member(branches.BREAK, field) for field in fields], "Keep it when you skim.")
+    mend = "Keep it when you skim."
+    if file.provenance.get("format", 3) < 3 and not branches.STAGE.keys().isdisjoint(fields):
+        mend = "An earlier homer-hep did not store it. Generate the sample again with the same seed."
+    file.require([branches.member(branches.BREAK, field) for field in fields], mend)
 
 
 def read_breaks(

@@ -13,6 +13,8 @@ COUNTS = Struct("<6I")
 EVENT_ROW = Struct("<IQdi5i")
 PARTICLE_ROW = Struct("<ffffii")
 BREAK_ROW = Struct("<ffff?fffiiii?ffb")
+# This is added to the stage of an early break.
+EARLY_BIT = 4
 DECAYED_ROW = Struct("<ffffi??")
 FINAL_TWO_ROW = Struct("<fff?iiiiii?ffb")
 PRODUCT_ROW = Struct("<ii?iiff")

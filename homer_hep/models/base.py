@@ -16,6 +16,7 @@ from homer_hep.io.provenance import FORMAT, Generator, drawn_theta
 from homer_hep.notebook import model_html
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.hadronization import Hadronization, Ratio
+from homer_hep.physics.leading import with_leading
 
 
 def _digest(method: str, generator: Generator, arrays: dict[str, Array]) -> str:
@@ -123,7 +124,7 @@ class Model(ABC):
 
     def break_log_weights(self, breaks: ak.Array) -> Array:
         """ln w of each single break, flattened over events, with the columns of `weights`."""
-        return self.ratio.log_weights(ak.flatten(breaks[list(self.break_fields)])[:, None])
+        return self.ratio.log_weights(ak.flatten(with_leading(breaks[list(self.break_fields)]))[:, None])
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:

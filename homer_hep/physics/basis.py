@@ -17,7 +17,18 @@ import numpy as np
 from scipy.special import softmax
 
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.physics.lund import CLASS_OF_CODE, NODES_LN_1MZ, NODES_LN_Z, NODES_Z, Lund, Shape, flavour_codes
+from homer_hep.physics.leading import CHAIN_PLACE, is_leading
+from homer_hep.physics.lund import (
+    BREAK_CLASSES,
+    CLASS_OF_CODE,
+    LUND_FIELDS,
+    NODES_LN_1MZ,
+    NODES_LN_Z,
+    NODES_Z,
+    Lund,
+    Shape,
+    flavour_codes,
+)
 from homer_hep.physics.splines import b_splines
 
 # θ starts with the changes of a and of b.
@@ -115,21 +126,29 @@ def _at_nodes(shape: Shape) -> tuple[Array, Array, Array]:
     return baseline, _normalised(baseline)[0], shape.b_term(NODES_Z, NODES_LN_Z, _NORM_MT2[:, None])
 
 
+def fields_for(classes: int) -> tuple[str, ...]:
+    """What a θ of so many classes reads of the breaks."""
+    return LUND_FIELDS + CHAIN_PLACE * (classes > len(BREAK_CLASSES))
+
+
 class Basis:
     """The design and its coefficients, for one baseline. `classes` is 1, or the number of classes of break.
 
-    A *kind* is a baseline density together with a class: each has its own ln Z. `kind_of` gives that of a
-    flavour code, or −1 where the baseline is no Lund function.
+    A *kind* is a baseline density together with a class: each has its own ln Z. `kind_of` gives that of each
+    flavour code, and then of each in a leading break. It is −1 where the baseline is no Lund function.
     """
 
     def __init__(self, baseline: Lund, classes: int = 1) -> None:
         self.baseline, self.classes, self.parameters = baseline, classes, classes * PARAMETERS
-        class_of = CLASS_OF_CODE * (classes > 1)
-        kinds = [shape and (shape, int(index)) for shape, index in zip(baseline.shapes, class_of, strict=True)]
+        self.has_leading = classes > len(BREAK_CLASSES)
+        self.fields, shapes, ordinary = fields_for(classes), 2 * baseline.shapes, CLASS_OF_CODE * (classes > 1)
+        leading = ordinary + len(BREAK_CLASSES)
+        class_of = np.concatenate([ordinary, np.where(leading < classes, leading, ordinary)])
+        kinds = [shape and (shape, int(index)) for shape, index in zip(shapes, class_of, strict=True)]
         self.kinds = list(dict.fromkeys(kind for kind in kinds if kind))
         self.kind_of = np.array([self.kinds.index(kind) if kind else -1 for kind in kinds])
         self._blocks = class_of * PARAMETERS
-        self._bowler = np.array([(shape.bowler, shape.bowler_mt2) if shape else (0, 0) for shape in baseline.shapes])
+        self._bowler = np.array([(shape.bowler, shape.bowler_mt2) if shape else (0, 0) for shape in shapes])
         self.columns = self.parameters + _NORM_SPLINES * len(self.kinds)
         self._z_splines = b_splines(z_coordinate(NODES_Z) * _Z_INTERVALS, _Z_INTERVALS)
         self._mt2_splines = _bernstein(mt2_coordinate(_NORM_MT2))
@@ -157,6 +176,8 @@ class Basis:
         offsets = offsets_from(counts_of(breaks))
         z, mt2 = (flat(breaks[name]).astype(np.float32, copy=False) for name in ("z", "mT2"))
         codes = flavour_codes(flat(breaks["idOld"]), flat(breaks["idNew"]))
+        if self.has_leading:
+            codes[is_leading(breaks)] += len(CLASS_OF_CODE)
         columns, slots = self._columns_for(*_ranges(codes, mt2, len(self.kind_of)))
 
         def pieces() -> Iterator[Array]:

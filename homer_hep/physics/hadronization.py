@@ -15,8 +15,9 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.physics import factors
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from, sum_of_rows
-from homer_hep.physics.basis import PARAMETERS, Basis, basis_for
-from homer_hep.physics.lund import LUND_FIELDS, Lund, lund_log_ratios
+from homer_hep.physics.basis import PARAMETERS, Basis, basis_for, fields_for
+from homer_hep.physics.leading import without_early
+from homer_hep.physics.lund import BREAK_CLASSES, LUND_FIELDS, Lund, lund_log_ratios
 from homer_hep.physics.products import PRODUCT_INPUTS, product_log_weights
 from homer_hep.physics.reach import B_LUND, FLAVOUR, IMPLIED, KICK, REACHED, Z
 
@@ -173,6 +174,10 @@ class Ratio:
         return self.source.theta is None and bool(np.any(self.target.varied.get(B_LUND, own) != own))
 
     @property
+    def skips_early(self) -> bool:
+        return self.target.theta is not None and self.target.theta.shape[1] > len(BREAK_CLASSES) * PARAMETERS
+
+    @property
     def changes_flavours(self) -> bool:
         return bool(self._flavour[1])
 
@@ -183,8 +188,8 @@ class Ratio:
     @functools.cached_property
     def fields(self) -> tuple[tuple[str, ...], ...]:
         """What the weights read of the breaks, of the final two hadrons, and of the products."""
-        tilted = self.target.theta is not None or self.source.theta is not None
-        z = LUND_FIELDS * (tilted or set(self._lunds) != {self.source.lund(0)})
+        classes = [one.theta.shape[1] // PARAMETERS for one in (self.target, self.source) if one.theta is not None]
+        z = fields_for(max(classes)) if classes else LUND_FIELDS * (set(self._lunds) != {self.source.lund(0)})
         shared = _KICK_FIELDS * bool(self._kick[1]) + _FLAVOUR_FIELDS * self.changes_flavours
         final = shared + ("idOther", "idLast") * self.changes_flavours + ("order",) * self._orders
         return tuple(tuple(dict.fromkeys(one)) for one in (z + shared, final, PRODUCT_INPUTS * self.changes_flavours))
@@ -210,6 +215,7 @@ class Ratio:
         """A row for each list, from the parts of its history that are given."""
         # Each weight's column is contiguous when it goes to its branch.
         total = np.zeros((len(breaks), self.target.columns), order="F")
+        breaks = without_early(breaks) if self.skips_early else breaks
         self._add_z(total, breaks)
         draws = [breaks] if final_two is None else [breaks, final_two]
         columns, frozen = self._kick

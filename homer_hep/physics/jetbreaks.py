@@ -17,6 +17,7 @@ from scipy.special import softmax
 
 from homer_hep.physics.arrays import Array, counts_of, flat, gather_indices, offsets_from
 from homer_hep.physics.cones import Axes, owners, squared_distance
+from homer_hep.physics.leading import LEADING
 from homer_hep.physics.lund import NODES_LN_1MZ, NODES_Z, Lund, flavour_codes
 
 CHAIN_FIELDS = ("eta", "phi", "chain", "fromPos")
@@ -195,14 +196,14 @@ def flavour_draws(
 
 
 def typical_breaks(baseline: Lund) -> tuple[ak.Array, Array]:
-    """Light breaks on a grid of z, one a list, and their probabilities under `baseline`."""
+    """Light breaks far from a string's ends, on a grid of z, one a list, and their probabilities under `baseline`."""
     share, old, new, mass, pt2 = np.array([(*kind, one) for kind in _TYPICAL for one in _PT2]).T
     old, new, mt2 = old.astype(np.int32), new.astype(np.int32), mass**2 + pt2
     shapes = [baseline.shapes[code] for code in flavour_codes(old, new)]
     densities = [shape.log_measure(mt2[[at]])[0, _NODES] for at, shape in enumerate(shapes) if shape]
     kick, none = np.sqrt(pt2 / 2), np.zeros(len(mt2))
     kinds = {"mT2": mt2, "idOld": old, "idNew": new, "mass": mass, "fromPos": np.arange(len(mt2)) % 2 == 0}
-    kinds |= {"stringPx": kick, "stringPy": none, "dpx": none, "dpy": kick}
+    kinds |= {"stringPx": kick, "stringPy": none, "dpx": none, "dpy": kick, LEADING: none.astype(bool)}
     fields = {name: np.repeat(values, len(_NODES)) for name, values in kinds.items()}
     breaks = ak.zip(fields | {"z": np.tile(NODES_Z[_NODES], len(mt2))})
     return ak.unflatten(breaks, 1), (share[:, None] * softmax(densities, axis=1)).ravel() / share.sum()

@@ -46,8 +46,12 @@ BREAK_CLASSES = {
     "newDiquark": (2, 2101),
     "oldDiquark": (2101, 2),
 }
-# And a typical m_T², in GeV².
-TYPICAL_MT2 = dict(zip(BREAK_CLASSES, (0.5, 0.7, 4.2, 28.5, 1.3, 1.3), strict=True))
+# The leading breaks of the first two may have their own as well. So repeating the θ of fewer classes changes nothing.
+WITH_LEADING = BREAK_CLASSES | {"leadingLight": (2, -1), "leadingStrange": (2, -3)}
+# A typical m_T², in GeV².
+TYPICAL_MT2 = dict(zip(WITH_LEADING, (0.5, 0.7, 4.2, 28.5, 1.3, 1.3, 0.5, 0.7), strict=True))
+CLASS_LABELS = dict(zip(BREAK_CLASSES, ("u and d", "s", "c", "b", "new diquarks", "old diquarks"), strict=True))
+CLASS_LABELS |= {"leadingLight": "leading u and d", "leadingStrange": "leading s"}
 
 
 def _class_name(heavy: int, old: int, new: int) -> str:

@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.lund import TYPICAL_MT2
+from homer_hep.physics.lund import CLASS_LABELS, TYPICAL_MT2
 from homer_hep.physics.statistics import eigen_band
 from homer_hep.plotting.figures import HOMER, SIMULATION, curve_styles, literal, new_figure
 from homer_hep.plotting.ratios import scale_ratio
 
-_TITLES = {"light": "u and d", "strange": "s", "charm": "c", "bottom": "b"}
-_TITLES |= {"newDiquark": "new diquark", "oldDiquark": "old diquark"}
 _LARGEST_PULL = 8
 # The ratio is drawn where the baseline has at least this part of its peak.
 _RARE = 0.01
@@ -21,8 +19,9 @@ _RARE = 0.01
 def save_class_figure(stem: Path, z: Array, densities: Mapping[str, Array], labels: tuple[str, str]) -> None:
     """Each density has a column for the baseline, then those of a model's weights. `labels` name those two."""
     before, after = (style["color"] for style in curve_styles([SIMULATION, HOMER]))
-    with new_figure(stem, (15, 10)) as figure:
-        outer = figure.add_gridspec(2, 3, left=0.06, right=0.98, top=0.96, bottom=0.07, hspace=0.24, wspace=0.2)
+    across = max(3, -(-len(densities) // 2))
+    with new_figure(stem, (5 * across, 10)) as figure:
+        outer = figure.add_gridspec(2, across, left=0.06, right=0.98, top=0.96, bottom=0.07, hspace=0.24, wspace=0.2)
         for index, (name, density) in enumerate(densities.items()):
             cell = outer[index].subgridspec(2, 1, height_ratios=(2, 1), hspace=0.06)
             top = figure.add_subplot(cell[0])
@@ -35,7 +34,7 @@ def save_class_figure(stem: Path, z: Array, densities: Mapping[str, Array], labe
                 ax.plot(z, nominal / scale, color=after, label=labels[1])
                 ax.fill_between(z, (nominal - band) / scale, (nominal + band) / scale, color=after, alpha=0.25, lw=0)
             top.set(ylabel="$f(z)$", ylim=(0, 1.15 * density[:, :2].max()))
-            top.set_title(f"{_TITLES[name]}, $m_T^2$ = {TYPICAL_MT2[name]:g} GeV$^2$", fontsize=17)
+            top.set_title(f"{CLASS_LABELS[name]}, $m_T^2$ = {TYPICAL_MT2[name]:g} GeV$^2$", fontsize=17)
             bottom.set(xlabel="light-cone fraction  $z$", xlim=(0, 1))
             scale_ratio(bottom, [nominal / common], [(nominal + side * band) / common for side in (-1, 1)])
             bottom.set_ylabel("ratio", loc="center")

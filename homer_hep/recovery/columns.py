@@ -11,9 +11,7 @@ from homer_hep.physics.strings.finding import GLUON, Strings, is_hadron
 from homer_hep.physics.strings.histories import KINDS, Histories, recover_histories
 from homer_hep.recovery.tunes import Tune
 
-_ROWS = [
-    np.zeros(0, list(fields.items())) for fields in (branches.BREAK_FIELDS | branches.STAGE, branches.FINAL_TWO_FIELDS)
-]
+_ROWS = [np.zeros(0, list(branches.HISTORY_FIELDS[name].items())) for name in (branches.BREAK, branches.FINAL_TWO)]
 # Top, and the bosons. A photon counts above this mass in GeV, which leaves out those of showers.
 _RESONANCES, _PHOTON, _LEAST_PHOTON = (6, 23, 24, 25), 22, 5.0
 

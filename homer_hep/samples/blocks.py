@@ -28,8 +28,8 @@ from homer_hep.io.outputs import writing_to
 from homer_hep.models.base import Model
 from homer_hep.physics.arrays import Array, counts_of, flat
 from homer_hep.physics.basis import Basis
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.samples.parts import read_history
+from homer_hep.physics.leading import without_early
+from homer_hep.samples.parts import early_field, read_besides
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource
 
@@ -86,7 +86,10 @@ def read_block(
         block = Block(read_gen_weights(reader, start, stop), read_stored(source, reader, start, stop))
         if basis is None:
             return block
-        parts = read_history(reader, model, start, stop) if model else [read_breaks(reader, LUND_FIELDS, start, stop)]
+        fields = list(dict.fromkeys([*basis.fields, *(model.break_fields if model else ())]))
+        fields += early_field(reader.file) * basis.has_leading
+        parts: list[Any] = [without_early(read_breaks(reader, fields, start, stop))]
+        parts += read_besides(reader, model, (start, stop)) if model else []
     columns, pieces = basis.design(parts[0])
     design, history = np.concatenate([rows.astype(np.float32) for rows in pieces]), {}
     for name, part in zip(_HISTORY, parts, strict=True) if model else ():

@@ -40,6 +40,12 @@ def read_besides(
     ]
 
 
+def early_field(file: EventFile) -> list[str]:
+    """The field that marks early breaks, if the file has it."""
+    return [name for name in branches.EARLY if branches.member(branches.BREAK, name) in file.branches]
+
+
 def read_history(reader: Reader, model: Model, start: int, stop: int) -> list[ak.Array | None]:
     """The arguments of `Model.log_weights`."""
-    return [read_breaks(reader, model.break_fields, start, stop), *read_besides(reader, model, (start, stop))]
+    fields = [*model.break_fields, *early_field(reader.file) * model.ratio.skips_early]
+    return [read_breaks(reader, fields, start, stop), *read_besides(reader, model, (start, stop))]

@@ -19,7 +19,9 @@ from homer_hep.io import eventfiles
 from homer_hep.io.cluster import connect
 from homer_hep.io.inputs import find_files
 from homer_hep.io.results import read_histograms
+from homer_hep.models.direct import DirectModel
 from homer_hep.physics.antikt import anti_kt
+from homer_hep.physics.basis import PARAMETERS
 from homer_hep.physics.cones import Axes, owners
 from homer_hep.physics.jetbreaks import entry_log_weights, jet_breaks
 from homer_hep.physics.jetnorm import NodeTotals, mean_at
@@ -168,6 +170,16 @@ def test_the_factor_for_entries_averages_to_one_however_many_strings_pass():
         assert (np.abs(weights.mean(axis=0) - 1) <= 4 * weights.std(axis=0) / np.sqrt(events)).all()
     np.testing.assert_allclose(np.log(entries[:, 0] @ weights / entries[:, 0].sum()), ratios, atol=0.04)
     assert np.isfinite(entry_log_weights(np.array([-5.0, 5.0]))).all()
+
+
+def test_a_jets_leading_breaks_are_those_of_the_whole_chain(whole, softer, top_events, client, tmp_path):
+    theta = np.append(softer.theta, np.tile(0.5 * np.eye(PARAMETERS)[0], 2))
+    leading = DirectModel.at(softer.baseline, theta)
+    np.testing.assert_allclose(density_change(leading), density_change(softer.nominal))
+    homer_hep.attach(leading, whole[0], tmp_path, jets=RAW, client=client)
+    (friend,) = tmp_path.glob("*.root")
+    found = flat(uproot.open(friend)["Homer"]["Jet_homerWeight"].array())
+    np.testing.assert_allclose(found, flat(brute_force(leading, top_events, top_events.Jet))[:, 0], rtol=1e-4)
 
 
 def test_jets_that_a_model_does_not_touch_keep_weight_one(whole, softer, client, tmp_path):

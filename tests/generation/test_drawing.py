@@ -59,7 +59,7 @@ def test_both_ways_give_the_same_events_and_histories(case, plugin, pp_job, z_po
     if case == "network":
         job = replace(job, events=30, table=tabulate(request.getfixturevalue("smeared_model")))
     elif case != "shower":
-        job = replace(job, table=tabulate(bumped(baseline(z_pole), 6)), decayed=True)
+        job = replace(job, table=tabulate(bumped(baseline(z_pole), 8)), decayed=True)
     (compiled, told), (plain, also_told) = (columns(replace(job, plugin=flag)) for flag in (True, False))
     assert (told["way"], also_told["way"]) == ("plugin", "python") and told["generator"] == also_told["generator"]
     assert len(compiled["Break_z"]) > 500

@@ -33,9 +33,9 @@ def default(plugin):
     return run(read_card("z-pole"), 1)[1]
 
 
-def tuned(generator, values, shifts, **more):
+def tuned(generator, values, shifts, classes=1, **more):
     """With one eigenvariation."""
-    theta = 0.05 * np.random.default_rng(1).normal(size=(2, PARAMETERS))
+    theta = 0.05 * np.random.default_rng(1).normal(size=(2, classes * PARAMETERS))
     model = DirectModel.at(replace(generator, settings=generator.settings | values), theta[0])
     return replace(
         model, shifts=theta[1:], tuned_shifts={name: np.array([one]) for name, one in shifts.items()}, **more
@@ -59,8 +59,9 @@ def weigh(plugin, tmp_path):
     return weigh
 
 
+@pytest.mark.parametrize("classes", [1, 8])
 @pytest.mark.parametrize("case", ["z-pole", "pp"])
-def test_the_weights_lead_from_any_tune_to_every_setting_of_the_model(case, default, weigh, tmp_path):
+def test_the_weights_lead_from_any_tune_to_every_setting_of_the_model(case, classes, default, weigh, tmp_path):
     def tune(seed):
         random = np.random.default_rng(seed)
         middles = {
@@ -69,7 +70,7 @@ def test_the_weights_lead_from_any_tune_to_every_setting_of_the_model(case, defa
         return {name: float(middles[name] + random.uniform(-0.04, 0.04)) for name in SETTINGS}
 
     shifts = dict(zip(SETTINGS[1:], np.random.default_rng(3).uniform(-0.03, 0.03, len(SETTINGS)), strict=False))
-    model = tuned(default, tune(1) | {FLAGS[1]: True}, shifts)
+    model = tuned(default, tune(1) | {FLAGS[1]: True}, shifts, classes)
     (tmp_path / "pp.cmnd").write_text("\n".join(PP))
     lines = [f"{name} = {value}" for name, value in tune(2).items()]
     found, own, history = weigh(model, *lines, card=tmp_path / "pp.cmnd" if case == "pp" else case, events=100)

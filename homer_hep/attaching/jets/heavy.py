@@ -101,9 +101,11 @@ class HeavySample:
             )
         if self.shipped and set(found.break_fields) - set(LUND_FIELDS):
             raise HomerError(
-                "The jets that ship with homer-hep lack what a model of the paper's method reads. "
-                f"Give {self.option} a sample from homer-hep generate --decayed."
+                "The jets that ship with homer-hep lack what a model of the paper's method, or one with leading "
+                f"hadrons, reads. Give {self.option} a sample from homer-hep generate --decayed."
             )
+        for file in () if self.shipped else self.files:
+            require_histories(file, found.break_fields)
         return found
 
     @property

@@ -29,6 +29,7 @@ from homer_hep.physics.jetbreaks import (
     typical_breaks,
 )
 from homer_hep.physics.jetnorm import NodeTotals
+from homer_hep.physics.leading import with_leading
 from homer_hep.physics.lund import Lund
 from homer_hep.physics.reach import FLAVOUR, KICK, Z
 from homer_hep.samples.parts import read_besides
@@ -69,9 +70,9 @@ def breaks_of_jets(
     reader: Reader, fields: Sequence[str], chunk: tuple[int, int], jets: Axes, radius: float, events: Array | None
 ) -> tuple[ak.Array, ak.Array, JetBreaks]:
     """The breaks that made each jet; all the chunk's breaks; and which of them those are."""
-    breaks = read_breaks(reader, fields, *chunk, unchecked=CHAIN_FIELDS)
+    breaks = read_breaks(reader, fields, *chunk, unchecked=[name for name in CHAIN_FIELDS if name not in fields])
     found = jet_breaks(counts_of(breaks), tuple(flat(breaks[name]) for name in CHAIN_FIELDS), jets, radius, events)
-    return _regrouped(breaks[list(fields)], found.members, found.counts), breaks, found
+    return _regrouped(with_leading(breaks[list(fields)]), found.members, found.counts), breaks, found
 
 
 def density_change(model: Model) -> Array:

@@ -11,19 +11,17 @@ from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, break_fisher
-from homer_hep.physics.lund import BREAK_CLASSES, TYPICAL_MT2
+from homer_hep.physics.lund import CLASS_LABELS, TYPICAL_MT2, WITH_LEADING
 
 # The variations hold this part of the variance: for one f(z), and for one in each class of break.
 _VARIANCE_KEPT, _KEPT_OF_CLASSES = 0.998, 0.95
-_CLASS_NAMES = {"light": "u and d", "strange": "s", "charm": "c", "bottom": "b"}
-_CLASS_NAMES |= {"newDiquark": "new diquarks", "oldDiquark": "old diquarks"}
 
 
 def _class_metrics(parameters: Parameters, x: Array) -> list[Array]:
     """For each class, the variance of one break's ln w, as a quadratic form in x."""
     theta, metrics = parameters.theta(x), []
     directions = np.pad(parameters.prior.directions, ((0, 0), (0, len(parameters.settings))))
-    for index, (name, flavours) in enumerate(BREAK_CLASSES.items()):
+    for index, (name, flavours) in enumerate(list(WITH_LEADING.items())[: parameters.basis.classes]):
         part = slice(index * PARAMETERS, (index + 1) * PARAMETERS)
         if parameters.basis.classes > 1 and (shape := parameters.basis.baseline.shape_of(*flavours)):
             metrics.append(directions[part].T @ break_fisher(shape, theta[part], TYPICAL_MT2[name]) @ directions[part])
@@ -60,9 +58,9 @@ def _notes(model: DirectModel, parameters: Parameters, shifts: Array, metric: Ar
     for index, shift in enumerate(shifts):
         moves = {name: (one[2 * index + 1] - one[2 * index + 2]) / 2 for name, one in means.items()}
         alone = np.einsum("xcp,cpy,y->cx", *by_class, shift[:own], optimize=True)
-        sizes = dict(zip(BREAK_CLASSES, np.sum(alone @ metric[:own, :own] * alone, axis=1), strict=False))
+        sizes = dict(zip(WITH_LEADING, np.sum(alone @ metric[:own, :own] * alone, axis=1), strict=False))
         most = max(moves, key=lambda name: sizes.get(name, 0))
-        whose = f" of {_CLASS_NAMES[most]}" * (model.basis.classes > 1)
+        whose = f" of {CLASS_LABELS[most]}" * (model.basis.classes > 1)
         parts = {f"f(z), with ⟨z⟩{whose} {moves[most]:+.2g}": shift[:own] @ metric[:own, :own] @ shift[:own]}
         for at, (name, values) in enumerate(model.tuned_shifts.items(), start=own):
             parts[f"{name} {values[index]:+.2g}"] = shift[at] ** 2 * metric[at, at]

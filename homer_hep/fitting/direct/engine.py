@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.simulation import Simulation
-from homer_hep.fitting.direct.steps import Aim, Linear, aim
+from homer_hep.fitting.direct.steps import Aim, Linear, aim, reach_for
 from homer_hep.physics.arrays import Array
 from homer_hep.prediction.sums import FOLDS, Prediction
 from homer_hep.progress import progress_bar
@@ -19,6 +20,8 @@ MAX_STEPS = 40
 _TOLERANCE = 0.2
 # The first and the largest radius, as the RMS change of an event's ln w.
 _RADIUS, _LARGEST_RADIUS = 1.0, 1.5
+# A new sample needs no weights, so it is drawn up to this much further on.
+_LEAP = 2.5
 # A step is kept if it gains this part of what was predicted, and the radius grows beyond the second.
 _KEPT, _GOOD = 0.25, 0.75
 # A miss of the loss that says nothing against a step.
@@ -35,6 +38,8 @@ _NEARLY = 0.9
 class Loss(ABC):
     # At the minimum, a new sample is worth drawing if the weights keep less than this share of the events.
     enough = _THIN
+    # Whether weighted events give slopes that are good enough to replace those of an unweighted sample.
+    follows_weights = True
 
     @abstractmethod
     def near(self, x: Array, prediction: Prediction, *, settled: bool) -> Linear:
@@ -69,14 +74,28 @@ def _figures(loss: Loss, linear: Linear, goal: Aim, prediction: Prediction) -> d
     return loss.quality(fitted) | {"effectiveEvents": prediction.effective_events, "stepOverBand": size}
 
 
+def _step_within(radius: float, goal: Aim, linear: Linear, parameters: Parameters) -> tuple[Array, bool]:
+    """Also whether the radius left it whole."""
+    held = goal.bowl.within(radius, linear.x, linear.metric)
+    step = held.best - linear.x
+    while not parameters.is_physical(linear.x + 1.1 * step) and np.abs(step).max() > 1e-9:
+        step = 0.8 * step
+    return step, held is goal.bowl
+
+
+def _next_sample(parameters: Parameters, linear: Linear, share: float, least: float) -> Array | None:
+    """Where to draw, if weights that now keep this `share` would keep less than the `least` at the minimum."""
+    leap = _step_within(_LEAP, aim(linear, parameters.prior, parameters.limits), linear, parameters)[0]
+    return linear.x + leap if share * np.exp(-leap @ linear.metric @ leap) < least else None
+
+
 @one_blas_thread()
 def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, start: Array | None = None) -> Result:
     """With `keep`, x stays where the weights keep that share of the effective events."""
     parameters = simulation.parameters
     x = np.zeros(len(parameters)) if start is None else start
     radius, checked, whole_steps, rounds = _RADIUS, np.inf, 0, []
-    # Weights keep the share exp(−v) of the events, where v = xᵀ metric x, unless they have long tails.
-    reach = np.sqrt(-np.log(keep)) if keep else np.inf
+    reach = reach_for(keep)
     prediction, drawn_at, failed = simulation.predict(x), 0 * x, False
     linear = loss.near(x, prediction, settled=False)
     with progress_bar("Steps of the fit", None) as advance:
@@ -94,11 +113,14 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                 reach, checked = np.sqrt(x @ linear.metric @ x * np.log(keep) / np.log(share)), np.inf
                 continue
             ran_out = not done and share < min(_FEWEST, (keep or 1) / 2)
-            least = loss.enough if done else _THIN if failed else _RUN_OUT
-            if simulation.rounds_left and np.any(x != drawn_at) and share < least:
+            ready = done or not loss.follows_weights
+            least = loss.enough if ready else _THIN if failed else _RUN_OUT
+            due = simulation.rounds_left and (ready or share < least)
+            if due and (far := _next_sample(parameters, linear, share, least)) is not None:
                 rounds.append(figures)
                 simulation.rounds_left -= 1
-                simulation.draw_at(drawn_at := x)
+                x = drawn_at = far
+                simulation.draw_at(x)
                 # Slopes are best known where the weights are even, so the loss keeps these.
                 checked, whole_steps, radius = np.inf, _WHOLE_STEPS + 1, max(radius, _RADIUS / 2)
                 prediction = simulation.predict(x)
@@ -107,10 +129,7 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
             if done or ran_out or steps == MAX_STEPS:
                 break
             advance()
-            held = goal.bowl.within(radius, x, linear.metric)
-            step = held.best - x
-            while not parameters.is_physical(x + 1.1 * step) and np.abs(step).max() > 1e-9:
-                step = 0.8 * step
+            step, whole = _step_within(radius, goal, linear, parameters)
             there, length = x + step, float(np.sqrt(step @ linear.metric @ step))
             gain = goal.bowl.height(x) - goal.bowl.height(there)
             found = linear.found(there, simulation.predict(there, as_before=True))
@@ -118,13 +137,13 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
             if failed := not miss <= (1 - _KEPT) * gain:
                 radius = length / 2
                 continue
-            if held is goal.bowl:
+            if whole:
                 whole_steps += _WHOLE_STEPS if length < _SHORT else 1
             elif miss <= (1 - _GOOD) * gain:
                 radius = min(1.5 * radius, _LARGEST_RADIUS)
             x, checked = there, goal.over_band(step, linear.metric)
             prediction = simulation.predict(x)
             settled = length < _RADIUS and (whole_steps > _WHOLE_STEPS or radius < _SHORT)
-            linear = loss.near(x, prediction, settled=settled)
+            linear = loss.near(x, prediction, settled=settled or not loss.follows_weights)
     converged = not ran_out and max(checked, figures["stepOverBand"]) <= 1
     return Result(linear, [*rounds, figures], steps, bool(converged), ran_out)

@@ -26,7 +26,7 @@ from homer_hep.io.histories import read_breaks
 from homer_hep.io.particles import read_particles
 from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
 from homer_hep.physics.basis import Basis
-from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.physics.leading import with_leading
 from homer_hep.samples.sample import Chunk, Sample
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ _DIRECTION = ("eta", "phi")
 
 def break_scores(breaks: ak.Array, basis: Basis, slopes: Array) -> Array:
     """A row for each break. `slopes` are those of the design's coefficients, along some directions in θ."""
-    columns, pieces = basis.design(ak.unflatten(ak.flatten(breaks), 1))
+    columns, pieces = basis.design(ak.unflatten(ak.flatten(with_leading(breaks)), 1))
     used = slopes[columns]
     return np.concatenate([rows @ used for rows in pieces])
 
@@ -81,7 +81,7 @@ def read_examples(basis: Basis, slopes: Array, species: bool, chunk: Chunk) -> t
             # The breaks' directions are in the frame of the file.
             stored = read_particles(reader, source.layout, start, stop)
             momenta = np.column_stack([flat(stored[name]) for name in ("px", "py", "pz")])
-        breaks = read_breaks(reader, LUND_FIELDS, start, stop)
+        breaks = read_breaks(reader, basis.fields, start, stop)
         direction = reader.collection(branches.BREAK, _DIRECTION, start, stop)
     # A rejected chain has no direction. It leaves no trace in the particles, so it would add only noise.
     known = np.isfinite(direction["eta"])
@@ -102,7 +102,7 @@ def split_for_training(sim: Sample) -> tuple[Sample, Sample]:
 
 
 def train_reader(trained: Sample, basis: Basis, origin: Array, species: bool, device: str) -> CloudReader:
-    slopes = score_slopes(trained.first(_PILOT_EVENTS).breaks(LUND_FIELDS), basis, origin)
+    slopes = score_slopes(trained.first(_PILOT_EVENTS).breaks(basis.fields), basis, origin)
     read, parts = partial(read_examples, basis, slopes, species), list(trained.chunks().values())
     return CloudReader(train_network(read, parts, len(trained), OUTPUTS, device), species, device)
 

@@ -24,12 +24,13 @@ from homer_hep.fitting.methods import Method, Problem
 from homer_hep.fitting.options import FitOptions, check_device
 from homer_hep.fitting.workspace import clear_workspace, workspace
 from homer_hep.generation.moreevents import card_of, seed_for
+from homer_hep.io.histories import require_histories
 from homer_hep.io.provenance import Generator
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
-from homer_hep.physics.lund import BREAK_CLASSES, LUND_FIELDS
+from homer_hep.physics.lund import BREAK_CLASSES, LUND_FIELDS, WITH_LEADING
 from homer_hep.physics.summaries import Histograms, Polynomials, Summaries, WithLearned, quantile_cuts
 from homer_hep.prediction.sums import predict
 from homer_hep.prediction.tables import TableBins
@@ -53,8 +54,15 @@ def parameters_for(problem: Problem, options: FitOptions) -> Parameters:
         "--keep-effective is for a model that weights reach" if options.keep_effective else without_samples
     )
     settings = settings_named(options.tune, problem.baseline, problem.sim.files, without_samples)
-    classes = len(BREAK_CLASSES) if isinstance(problem.data, Measurements) else 1
-    return Parameters.of(problem.baseline, options.form, classes, settings)
+    classes = len(WITH_LEADING if options.form == "leading" else BREAK_CLASSES)
+    if not isinstance(problem.data, Measurements):
+        if options.form == "leading":
+            raise HomerError("--model leading is for published tables, and these data are events. Leave it out.")
+        classes = 1
+    parameters = Parameters.of(problem.baseline, options.form, classes, settings)
+    for file in problem.sim.files:
+        require_histories(file, parameters.basis.fields)
+    return parameters
 
 
 def load_simulation(events: Sample, parameters: Parameters, read: ReadStored, client: Client) -> Blocks:
@@ -126,7 +134,8 @@ class DirectMethod(Method):
         return model
 
     def _fit_tables(self, problem: Problem, data: Measurements, parameters: Parameters, client: Client) -> Model:
-        sim, loss, bins = problem.sim, TableLoss(data, parameters), TableBins.of(data, problem.sim)
+        sim, loss = problem.sim, TableLoss(data, parameters, keep=self.options.keep_effective)
+        bins = TableBins.of(data, sim)
         simulation = Simulation.of(
             parameters, bins, load_simulation(sim, parameters, bins.read, client), problem.baseline
         )
@@ -159,7 +168,7 @@ class DirectMethod(Method):
             model = self._solve(problem, simulation, loss, read, client)
         except HomerError as error:
             raise HomerError(" ".join([str(error), *cautions])) from None
-        breaks = sim.first(_PILOT_EVENTS).breaks(LUND_FIELDS)
+        breaks = sim.first(_PILOT_EVENTS).breaks(parameters.basis.fields)
         model.warnings.extend(unconstrained(replace(model, sample=problem.baseline), breaks) + cautions)
         model.summary.update(data=data.record(), bins=options.bins, summaries=options.summaries)
         if sim.columns:

@@ -37,12 +37,11 @@ class Parameters:
 
     @classmethod
     def of(cls, simulated: Generator, form: str = "free", classes: int = 1, settings: tuple[Setting, ...] = ()) -> Self:
-        """The `form` "lund" has one a and one b, and "free" an f(z) for each of the `classes` of break."""
+        """The `form` "lund" has one a and one b, and the others an f(z) for each of the `classes` of break."""
         drawn = np.zeros(PARAMETERS) if (theta := drawn_theta(simulated)) is None else theta
-        classes = max(classes if form == "free" else 1, len(drawn) // PARAMETERS)
-        prior = Prior.of(
-            SIZES if form == "free" else {0.0: 1}, classes if form == "free" else 1, [one.width for one in settings]
-        )
+        classes = max(1 if form == "lund" else classes, len(drawn) // PARAMETERS)
+        widths = [one.width for one in settings]
+        prior = Prior.of({0.0: 1}, 1, widths) if form == "lund" else Prior.of(SIZES, classes, widths)
         if form == "lund":
             drawn = np.pad(drawn[:LUND_TERMS], (0, PARAMETERS - LUND_TERMS))
             prior = replace(prior, directions=np.tile(prior.directions, (classes, 1)))

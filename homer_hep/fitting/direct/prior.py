@@ -5,7 +5,8 @@ correlation length are unknown: the posterior averages over both, each pair weig
 
 With an f(z) for each class of break, each class is a part that all share plus a smaller part of its own. Where the
 data say little about a class, it therefore follows the others. Charm and bottom share only a and b: their f(z) is
-narrow, and what suits the light classes' spectra would distort it.
+narrow, and what suits the light classes' spectra would distort it. Leading breaks follow their class, but for one
+more change that they share.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,8 @@ SIZES = {0.005: 6, 0.015: 2, 0.05: 2, 0.15: 1.5, 0.45: 0.2}
 _LENGTHS = (0.06, 0.1, 0.16)
 # The standard deviations of the changes of a, and of b in GeV⁻²: those that all classes share, and a class's own.
 _LUND, _OWN_LUND = (2.0, 2.0), (0.3, 0.15)
+# And those by which leading breaks differ from the others.
+_LEADING_LUND = (0.6, 0.3)
 # The part of the departure that changes with m_T², relative to the part that does not, and how slowly.
 _MT2_SHARE, _MT2_LENGTH = 0.3, 0.4
 # For these classes the size is fixed, so that the many tables of light hadrons do not choose it.
@@ -56,7 +59,11 @@ def theta_covariance(size: float, length: float, classes: int = 1) -> Array:
     smooth = np.kron(_correlation(along_z, _LENGTHS[-1]), np.ones((MT2_SPLINES, MT2_SPLINES)))
     sizes = np.where(light, size, _HEAVY_SIZE * (size > 0))
     own = block_diag(*(block_diag(np.diag(np.square(_OWN_LUND)), one**2 * smooth) for one in sizes))
-    return np.kron(np.ones((classes, classes)), lund) + np.kron(np.outer(light, light), shared) + own
+    ordinary = np.kron(np.ones((len(light), len(light))), lund) + np.kron(np.outer(light, light), shared) + own
+    repeated = np.arange(classes * len(lund)) % len(ordinary)
+    leading = np.arange(classes) >= len(light)
+    apart = block_diag(np.diag(np.square(_LEADING_LUND)), size**2 * smooth)
+    return ordinary[np.ix_(repeated, repeated)] + np.kron(np.outer(leading, leading), apart)
 
 
 def band_shares(shares: Array, variances: Array) -> Array:

@@ -19,9 +19,10 @@ _LOWEST = {"TimeShower:pTmin": 0.4}
 
 @dataclass(frozen=True)
 class Setting:
-    """Its parameter is u = ln(value / start), which keeps a rate above 0. One that may be 0 or less is linear in u.
+    """Its parameter u is the relative change from `start`, since yields are about linear in PYTHIA's rates.
 
-    If it is not `weighed`, no weight reaches it, and its slopes come from samples at u ± `spread`.
+    Downward, u is that of the logarithm, which keeps a rate above 0, unless the setting may be 0 or less. If it is
+    not `weighed`, no weight reaches it, and its slopes come from samples at u ± `spread`.
     """
 
     name: str
@@ -35,14 +36,17 @@ class Setting:
         return None if self.start > 0 <= self.low else max(abs(self.start), min(self.high - self.low, 1) / 4)
 
     def value(self, u: Any) -> Any:
-        return self.start + self._unit * u if self._unit else self.start * np.exp(u)
+        if self._unit:
+            return self.start + self._unit * u
+        return self.start * (np.exp(np.minimum(u, 0)) + np.maximum(u, 0))
 
     def position(self, value: float) -> float:
-        with np.errstate(divide="ignore"):
-            return (value - self.start) / self._unit if self._unit else float(np.log(value / self.start))
+        if self._unit or value > self.start:
+            return (value - self.start) / (self._unit or self.start)
+        return float(np.log(value / self.start)) if value else -np.inf
 
     def slope(self, u: float) -> float:
-        return self._unit or float(self.value(u))
+        return self._unit or float(self.value(min(u, 0)))
 
     @property
     def width(self) -> float:
@@ -52,7 +56,7 @@ class Setting:
     @property
     def spread(self) -> float:
         """Enough to move the tables well above the noise, and little enough that they are still linear."""
-        return min(0.03 if "alphaS" in self.name else 0.2, (self.position(self.high) - self.position(self.low)) / 2)
+        return min(0.03 if "alphaS" in self.name else 0.3, (self.position(self.high) - self.position(self.low)) / 2)
 
 
 def nudged(settings: Sequence[Setting], baseline: Generator) -> ExactModel:

@@ -20,7 +20,7 @@ class Linear:
     """The data's loss near `x`. After a step, its residuals of unit variance are `residuals` + `response` @ step.
 
     `found` gives them from a prediction at another point. They follow Student's t with `tails` degrees of freedom,
-    each counts by its entry in `shares`, and `inflation` multiplies their variances. Where the slopes are uncertain,
+    each counts by its entry in `shares`, and `inflation` multiplies their variances. To keep the weights usable,
     a distance from the last sample costs `doubt` times half its square.
     """
 
@@ -107,10 +107,15 @@ class Aim:
         return float(np.sqrt(max(*ratios, 0)))
 
 
+def reach_for(keep: float | None) -> float:
+    """Weights keep the share exp(−xᵀ metric x) of the events, unless they have long tails."""
+    return float(np.sqrt(-np.log(keep))) if keep else np.inf
+
+
 def aim(
     linear: Linear, prior: Prior, limits: tuple[Array, Array], reach: float = np.inf, sample: Array | None = None
 ) -> Aim:
-    """By reweighted least squares. x stays within `reach` of 0, or else near the `sample`. The band leaves both out."""
+    """By reweighted least squares, near the `sample` and within `reach` of 0. The band leaves out both restraints."""
     residuals = linear.residuals
     for _ in range(_ROUNDS):
         weighted = linear.response.T * linear.weights(residuals)
@@ -120,9 +125,9 @@ def aim(
         )
         curvature = np.linalg.inv(covariance)
         curvature = (curvature + curvature.T) / 2
-        bowl = Bowl(curvature, curvature @ mean, limits).within(reach, 0 * mean, linear.metric)
-        if sample is not None and np.isinf(reach):
-            bowl = bowl.held(sample, linear.doubt * linear.metric)
+        bowl = Bowl(curvature, curvature @ mean, limits)
+        bowl = bowl if sample is None else bowl.held(sample, linear.doubt * linear.metric)
+        bowl = bowl.within(reach, 0 * mean, linear.metric)
         x = bowl.best
         before, residuals = residuals, linear.residuals + linear.response @ (x - linear.x)
         if np.allclose(linear.weights(residuals), linear.weights(before), rtol=_SETTLED, atol=0):

@@ -13,7 +13,7 @@ from homer_hep.fitting.direct.band import eigenvariations
 from homer_hep.fitting.direct.denoising import denoised
 from homer_hep.fitting.direct.engine import Loss
 from homer_hep.fitting.direct.parameters import Parameters
-from homer_hep.fitting.direct.steps import Aim, Linear, aim
+from homer_hep.fitting.direct.steps import Aim, Linear, aim, reach_for
 from homer_hep.measurements.measurement import FITTED, Measurements
 from homer_hep.physics.arrays import Array
 from homer_hep.prediction.chi2 import whitened
@@ -57,14 +57,16 @@ class Smoothed:
 
 @dataclass
 class TableLoss(Loss):
-    """Held-out tables are predicted too, and never seen."""
+    """Held-out tables are predicted too, and never seen. The fit is to `keep` that share of the effective events."""
 
     every: Measurements
     parameters: Parameters
     options: Options | None = None
+    keep: float | None = None
     _smoothed: Smoothed = field(init=False)
     _linear: Linear = field(init=False)
     _empty: list[str] = field(default_factory=list)
+    follows_weights = False
 
     def __post_init__(self) -> None:
         self.fitted = self.every.with_role(FITTED)
@@ -136,7 +138,7 @@ class TableLoss(Loss):
         return (self._each_bin(groups) == group for group in sorted(set(groups)))
 
     def _aim(self, linear: Linear) -> Aim:
-        return aim(linear, self.parameters.prior, self.parameters.limits)
+        return aim(linear, self.parameters.prior, self.parameters.limits, reach_for(self.keep))
 
     def _cross_validated(self, at: Smoothed) -> Options:
         """The options with which the other tables best predict those left out, by the plain χ² over the start's."""
@@ -180,7 +182,8 @@ class TableLoss(Loss):
         for tolerance in _TOLERANCES:
             inside = 0
             for others, response, residuals, step in folds:
-                shifts = eigenvariations(self.parameters, self._aim(others.loosened(tolerance)), at.metric, variations)
+                band = aim(others.loosened(tolerance), self.parameters.prior, self.parameters.limits)
+                shifts = eigenvariations(self.parameters, band, at.metric, variations)
                 inside += np.sum((residuals + response @ step) ** 2 < 1 + np.sum((response @ shifts.T) ** 2, axis=1))
             if inside >= _COVERED * bins - 2 * np.sqrt(_COVERED * (1 - _COVERED) * bins):
                 break

@@ -17,22 +17,29 @@ struct FinalTwo {
 class Chain {
  public:
   // A junction leg has no negative end.
-  void start(const Pythia8::StringEnd* positive, const Pythia8::StringEnd* negative, std::vector<int> partons) {
+  void start(const Pythia8::StringEnd* positive, const Pythia8::StringEnd* negative, std::vector<int> partons,
+             const Pythia8::Event& event) {
     ends_[0] = positive, ends_[1] = negative;
     partons_.swap(partons);
     for (int side = 0; side < 2; ++side) sides_[side] = {ends_[side] ? ends_[side]->flavOld.id : 0, FIRST};
     open_ = negative, joined_ = false;
+    left_ = Pythia8::Vec4();
+    for (size_t i = 0; open_ && inside(event) && i < partons_.size(); ++i) left_ += event[partons_[i]].p();
+    far_ = left_.mCalc() > DECIDING_MASS;
     nextRank_ = positive->flavOld.rank + 1;
     forgetDraw();
   }
 
+  bool isFar() const { return far_; }
+
   int stageAt(const Pythia8::StringEnd& end) const { return sides_[!end.fromPos].stage; }
 
-  void step(const Pythia8::StringEnd& end, double energy, bool vetoed) {
+  void step(const Pythia8::StringEnd& end, const Pythia8::Vec4& hadron, bool vetoed) {
     if (vetoed) return end.fromPos ? forgetDraw() : void();
     sides_[!end.fromPos] = {-end.flavNew.id, isDiquark(end.flavOld.id) ? AFTER_DIQUARK : AFTER_QUARK};
     nextRank_ += end.fromPos;
-    if (energy < 0) open_ = false;
+    if (far_) far_ = (left_ -= hadron).mCalc() > DECIDING_MASS;
+    if (hadron.e() < 0) open_ = false;
   }
 
   void join(const Pythia8::Vec4& one, const Pythia8::Vec4& two, const Pythia8::Event& event) {
@@ -56,6 +63,8 @@ class Chain {
   void drop() { open_ = false; }
 
  private:
+  static constexpr double DECIDING_MASS = 7;
+
   struct Side {
     int id, stage;
   };
@@ -65,7 +74,12 @@ class Chain {
   std::vector<int> partons_;
   FinalTwo last_;
   int nextRank_ = 0;
-  bool open_ = false, joined_ = false;
+  Pythia8::Vec4 left_;
+  bool open_ = false, joined_ = false, far_ = false;
+
+  bool inside(const Pythia8::Event& event) const {
+    return std::all_of(partons_.begin(), partons_.end(), [&](int at) { return at >= 0 && at < event.size(); });
+  }
 
   void forgetDraw() { const_cast<Pythia8::StringEnd*>(ends_[0])->flavNew.rank = -1; }
 
@@ -98,8 +112,7 @@ class Chain {
   double signedLambda(const Pythia8::Vec4& one, const Pythia8::Vec4& two, const Pythia8::Event& event) const {
     using Pythia8::Vec4;
     const Pythia8::StringEnd &pos = *ends_[0], &neg = *ends_[1];
-    for (int parton : partons_)
-      if (parton < 0 || parton >= event.size()) return NAN;
+    if (!inside(event)) return NAN;
     auto forward = [&](int at) { return piece(at, event).pPos; };
     auto backward = [&](int at) { return piece(pos.iMax - at, event).pNeg; };
     Vec4 p = between(pos.iPosOld, neg.iPosOld, pos.xPosOld, neg.xPosOld, forward);

@@ -7,15 +7,19 @@
 
 namespace HomerHep {
 
-inline Break breakAt(const Pythia8::StringEnd& end) {
+// The breaks so far at the negative and at the positive end of a chain.
+using Made = std::array<int, 2>;
+
+inline Break breakAt(const Pythia8::StringEnd& end, const Made& made) {
   // Not pxNew: PYTHIA may have turned it into another string region.
   return {end.flavOld.id, end.flavNew.id,      end.pxHad - end.pxOld, end.pyHad - end.pyOld, end.mHad,
-          double(end.fromPos), end.pxOld, end.pyOld, end.mT2Had};
+          double(end.fromPos), end.pxOld, end.pyOld, end.mT2Had, made[end.fromPos] < LEADING_BREAKS};
 }
 
 class ModelZ : public Pythia8::StringZ {
  public:
   const Pythia8::StringEnd* ends[2] = {nullptr, nullptr};
+  const Made* made = nullptr;
 
   ModelZ() {
     for (int i = 0; i <= CELLS; ++i) grid_.push_back(Point(LOGIT_LOW + i * LOGIT_STEP));
@@ -27,11 +31,13 @@ class ModelZ : public Pythia8::StringZ {
   void use(std::shared_ptr<const Model> model, int variation) { model_ = model, variation_ = variation; }
 
   double zFrag(int idOld, int idNew, double mT2) override {
-    int kind = model_->kindOf(idOld, idNew);
     for (const Pythia8::StringEnd* end : ends) {
-      if (kind < 0 || !end || end->mT2Had != mT2 || end->flavOld.id != idOld) continue;
+      if (!end || end->mT2Had != mT2 || end->flavOld.id != idOld) continue;
+      Break cut = breakAt(*end, *made);
+      int kind = model_->kindOf(cut);
+      if (kind < 0) continue;
       const Shape& shape = model_->shapes[kind];
-      if (model_->isNetwork()) return fromNetwork(shape, breakAt(*end));
+      if (model_->isNetwork()) return fromNetwork(shape, cut);
       return fromSplines(shape, model_->variations[variation_].tilts[kind], mT2);
     }
     // A closed gluon loop's first cut makes no hadron and is in no history, so it keeps the baseline.

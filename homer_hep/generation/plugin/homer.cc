@@ -10,6 +10,7 @@
 
 using namespace Pythia8;
 using HomerHep::Refusal;
+using HomerHep::Sums;
 
 class Homer : public UserHooks {
  public:
@@ -17,7 +18,7 @@ class Homer : public UserHooks {
 
   // PYTHIA makes the hook once, and calls this in every init().
   bool initAfterBeams() override {
-    model_.reset(), weights_.reset(), factors_.reset(), logWeights_.clear(), logFactors_.clear(), vetoing_.clear();
+    model_.reset(), weights_.reset(), factors_.reset(), sums_ = Sums(), vetoing_.clear();
     drawn_ = -1;
     shared_ = recordsBreaks_ = false;
     if (isRepeat()) return true;
@@ -60,6 +61,7 @@ class Homer : public UserHooks {
   bool canVetoPartonLevel() override { return true; }
   bool doVetoPartonLevel(const Event&) override {
     accepted_.assign(accepted_.size(), false);
+    sums_.rejectAll();
     junctionLegs_.clear();
     return false;
   }
@@ -67,35 +69,39 @@ class Homer : public UserHooks {
   bool canVetoFragmentation() override { return recordsBreaks_ || model_; }
 
   void setStringEnds(const StringEnd* positive, const StringEnd* negative, vector<int> partons) override {
-    if (!inEvent_ && (recording_ || !logWeights_.empty()))
+    if (!inEvent_ && (recording_ || weights_))
       throw Refusal("homer-hep: a string broke outside Pythia::next(), so its event is unknown. Use next(), "
                     "with ProcessLevel:all = off for partons of your own, in place of forceHadronLevel().");
     if (fragmentation_) {
       fragmentation_->z.ends[0] = positive;
       fragmentation_->z.ends[1] = negative;
+      fragmentation_->z.made = &made_;
     }
-    if (!recordsBreaks_ && !factors_) return;
+    made_ = {};
+    if (!recordsBreaks_ && !weights_) return;
     finishChain();
+    sums_.startChain();
     // A junction leg has no final two: its last try stands or falls with the string after it.
     if (!negative) junctionLegs_[partons[0]] = accepted_.size();
     accepted_.push_back(false);
-    chain_.start(positive, negative, std::move(partons));
+    chain_.start(positive, negative, std::move(partons), pythia_.event);
   }
 
   bool doVetoFragmentation(Particle hadron, const StringEnd* end) override {
-    HomerHep::Break cut = HomerHep::breakAt(*end);
+    HomerHep::Break cut = HomerHep::breakAt(*end, made_);
+    ++made_[end->fromPos];
     if (recordsBreaks_) {
-      hadrons_.push_back({hadron.p(), hadron.status(), hadron.mother1()});
+      hadrons_.push_back({hadron.p(), hadron.status(), hadron.mother1(), chain_.isFar()});
       // Rounding to single precision must not make ln(1 - z) infinite.
       recording_->breaks.push_back({min(float(end->zHad), std::nextafter(1.f, 0.f)), float(cut.dpx), float(cut.dpy),
                                     float(cut.mass), end->fromPos, float(cut.stringPx), float(cut.stringPy),
                                     float(cut.mT2), cut.idOld, cut.idNew, end->idHad, int(accepted_.size()) - 1,
                                     false, NAN, NAN, int8_t(chain_.stageAt(*end))});
     }
-    if (!logWeights_.empty()) weigh(cut, *end);
+    if (weights_) weigh(cut, *end);
     bool vetoed = false;
     for (UserHooks* hook : vetoing_) vetoed = vetoed || hook->doVetoFragmentation(hadron, end);
-    if (recordsBreaks_ || factors_) chain_.step(*end, hadron.e(), vetoed);
+    if (recordsBreaks_ || weights_) chain_.step(*end, hadron.p(), vetoed);
     return vetoed;
   }
 
@@ -110,6 +116,7 @@ class Homer : public UserHooks {
     for (UserHooks* hook : vetoing_)
       if (hook->doVetoFinalTwo(one, two, first, second)) return true;
     const HomerHep::FinalTwo* last = finishChain();
+    sums_.acceptChain(), setWeights();
     if (!recordsBreaks_) return false;
     if (last) {
       const Particle& hadron = last->fromPos ? one : two;
@@ -126,8 +133,7 @@ class Homer : public UserHooks {
     hadrons_.clear();
     accepted_.clear();
     junctionLegs_.clear();
-    logWeights_.assign(logWeights_.size(), 0);
-    logFactors_.assign(logFactors_.size(), 0);
+    sums_.clear();
     chain_.drop();
     if (recording_) recording_->breaks.resize(recording_->firstBreak), recording_->finalTwos.clear();
   }
@@ -146,11 +152,13 @@ class Homer : public UserHooks {
   struct Hadron {
     Vec4 p;
     int status, mother;
+    bool far;
   };
 
   Pythia& pythia_;
   vector<Hadron> hadrons_;
   HomerHep::Chain chain_;
+  HomerHep::Made made_{};
   std::shared_ptr<const HomerHep::Model> model_;
   std::shared_ptr<HomerHep::ModelFragmentation> fragmentation_;
   std::unique_ptr<HomerHep::Recording> recording_;
@@ -160,8 +168,8 @@ class Homer : public UserHooks {
   vector<UserHooks*> vetoing_;
   vector<bool> accepted_;
   map<int, size_t> junctionLegs_;
-  // Of each variation: for z from the baseline's, and for flavours and kicks from those that PYTHIA runs with.
-  vector<double> logWeights_, logFactors_;
+  Sums sums_;
+  vector<double> ofZ_;
   int drawn_ = -1;
   bool shared_ = false, inEvent_ = false, recordsBreaks_ = false, vetoGluonSplitting_ = false;
 
@@ -224,7 +232,7 @@ class Homer : public UserHooks {
       recording_->finalTwos.push_back({float(last->dpx), float(last->dpy), float(last->order), last->fromPos,
                                        last->idOld, last->idNew, last->idHad, last->idOther, last->idLast,
                                        int(accepted_.size()) - 1, false, NAN, NAN, int8_t(last->stage)});
-    if (last && factors_) factors_->add(*last, logFactors_), setWeights();
+    if (last && factors_) factors_->add(*last, sums_.whole), setWeights();
     return last;
   }
 
@@ -235,8 +243,11 @@ class Homer : public UserHooks {
     int next = 0;
     for (size_t i = 0; i < hadrons_.size(); ++i) {
       HomerHep::BreakRow& row = recording_->breaks[recording_->firstBreak + i];
-      if (!(row.accepted = accepted_[row.chain])) continue;
       Hadron& hadron = hadrons_[i];
+      if (!(row.accepted = accepted_[row.chain])) {
+        row.stage += HomerHep::EARLY_BIT * hadron.far;
+        continue;
+      }
       if (onLeg(hadron.status)) {
         while (next < event.size() && !onLeg(event[next].statusAbs())) ++next;
         if (next == event.size() || event[next].id() != row.idHad || event[next].statusAbs() != hadron.status ||
@@ -380,8 +391,7 @@ class Homer : public UserHooks {
                                      : "these weights do not vary the model's " + left + ".");
     if (!weighed.empty()) weighFactors(weighed);
     weights_.reset(new HomerHep::BookedWeights(*infoPtr->weightContainerPtr, *settingsPtr, *model_));
-    logWeights_.assign(model_->variations.size(), 0);
-    logFactors_ = logWeights_;
+    sums_ = Sums(model_->variations.size());
   }
 
   void weighFactors(const HomerHep::Tune& own) {
@@ -408,16 +418,17 @@ class Homer : public UserHooks {
 
   // At every break, since another plugin may write the event out before this one hears of its end.
   void weigh(const HomerHep::Break& cut, const StringEnd& end) {
-    model_->addLogWeights(cut, end.zHad, logWeights_);
+    vector<double>& sums = chain_.isFar() && model_->hasLeading() ? sums_.open : sums_.whole;
+    ofZ_.assign(sums.size(), 0);
+    model_->addLogWeights(cut, end.zHad, ofZ_);
+    for (size_t i = 0; i < sums.size(); ++i) sums[i] += ofZ_[i] - (drawn_ < 0 ? 0 : ofZ_[drawn_]);
     double pT2 = cut.dpx * cut.dpx + cut.dpy * cut.dpy;
-    if (factors_) factors_->add(chain_.stageAt(end), cut.idOld, cut.idNew, end.idHad, pT2, logFactors_);
+    if (factors_) factors_->add(chain_.stageAt(end), cut.idOld, cut.idNew, end.idHad, pT2, sums);
     setWeights();
   }
 
   void setWeights() {
-    if (!weights_) return;
-    double baseline = drawn_ < 0 ? 0 : logWeights_[drawn_];
-    for (size_t i = 0; i < logWeights_.size(); ++i) weights_->set(i, exp(logWeights_[i] - baseline + logFactors_[i]));
+    for (size_t i = 0; weights_ && i < sums_.whole.size(); ++i) weights_->set(i, exp(sums_.total(i)));
   }
 };
 

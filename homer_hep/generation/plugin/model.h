@@ -17,8 +17,8 @@ namespace HomerHep {
 
 constexpr int FORMAT = 3;
 
-// The constants of physics/basis.py and physics/lund.py.
-constexpr int CODES = 37, Z_INTERVALS = 16, Z_SPLINES = 19, MT2_SPLINES = 4, NORM_INTERVALS = 52;
+// The constants of physics/basis.py, lund.py and leading.py.
+constexpr int LEADING_BREAKS = 3, CODES = 37, Z_INTERVALS = 16, Z_SPLINES = 19, MT2_SPLINES = 4, NORM_INTERVALS = 52;
 constexpr double MT2_SCALE = 0.3, LN_MT2_LOW = -5., LN_MT2_STEP = 0.25;
 
 // Besides the nominal one. generation/fztable.py has the same limit.
@@ -99,6 +99,7 @@ struct Network {
 struct Break {
   int idOld, idNew;
   double dpx, dpy, mass, fromPos, stringPx, stringPy, mT2;
+  bool leading;
 };
 
 struct Variation {
@@ -141,12 +142,15 @@ class Model {
     in_.str(body.str());
     parse();
     storedFormat = (in_ >> std::ws).eof() ? format : next<int>();
+    if ((in_ >> std::ws).eof()) std::copy_n(kinds_[false], CODES, kinds_[true]);
+    else parseKinds(true);
     in_.str("");
   }
 
+  bool hasLeading() const { return !std::equal(kinds_[false], kinds_[false] + CODES, kinds_[true]); }
   bool isNetwork() const { return !g1_.layers.empty(); }
   // The index in `shapes` and `tilts`, or -1 for flavours that the model leaves alone.
-  int kindOf(int idOld, int idNew) const { return kinds_[flavourCode(idOld, idNew)]; }
+  int kindOf(const Break& cut) const { return kinds_[cut.leading][flavourCode(cut.idOld, cut.idNew)]; }
 
   double g1(const Break& cut, double logitZ) const {
     std::vector<double> inputs{logitZ,      cut.dpx,      cut.dpy,      cut.mass,
@@ -162,7 +166,7 @@ class Model {
       sums[0] += g1(cut, std::log(z / (1 - z))) - g2;
       return;
     }
-    int kind = kindOf(cut.idOld, cut.idNew);
+    int kind = kindOf(cut);
     if (kind < 0) return;
     double aTerm = std::log1p(-z), bTerm = -cut.mT2 * (1 / z - 1) - shapes[kind].bowlerAt(cut.mT2) * std::log(z);
     Cubic along = Cubic::alongZ(z), norm((std::log(cut.mT2) - LN_MT2_LOW) / LN_MT2_STEP, NORM_INTERVALS);
@@ -177,7 +181,7 @@ class Model {
  private:
   std::string path_;
   std::istringstream in_;
-  int kinds_[CODES];
+  int kinds_[2][CODES];
   std::vector<double> mean_, scale_;
   Network g1_, g2_;
 
@@ -242,6 +246,11 @@ class Model {
     }
   }
 
+  void parseKinds(bool leading) {
+    for (int& kind : kinds_[leading])
+      if ((kind = next<int>()) >= int(shapes.size())) damaged();
+  }
+
   void parse() {
     settings.resize(count());
     for (auto& setting : settings) {
@@ -252,8 +261,7 @@ class Model {
     shapes.resize(count());
     for (Shape& shape : shapes)
       for (double* value : {&shape.a, &shape.b, &shape.c, &shape.bowler, &shape.bowlerMT2}) *value = next<double>();
-    for (int& kind : kinds_)
-      if ((kind = next<int>()) >= int(shapes.size())) damaged();
+    parseKinds(false);
     int wanted = next<int>();
     if (wanted < 0) damaged();
     if (wanted > MAX_VARIATIONS + 1)

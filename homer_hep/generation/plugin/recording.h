@@ -8,6 +8,9 @@
 
 namespace HomerHep {
 
+// As in io/rows.py.
+constexpr int EARLY_BIT = 4;
+
 #pragma pack(push, 1)
 struct EventRow {
   uint32_t run;

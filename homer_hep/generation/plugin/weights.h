@@ -7,6 +7,21 @@
 
 namespace HomerHep {
 
+// An event's ln w in each variation. Breaks that count only if their chain is accepted go to `open`, the rest to `whole`.
+struct Sums {
+  std::vector<double> whole, open, accepted;
+
+  explicit Sums(size_t variations = 0) : whole(variations), open(variations), accepted(variations) {}
+  void clear() { *this = Sums(whole.size()); }
+  void startChain() { open.assign(open.size(), 0); }
+  void rejectAll() { accepted.assign(accepted.size(), 0); }
+  void acceptChain() {
+    for (size_t i = 0; i < open.size(); ++i) accepted[i] += open[i];
+    startChain();
+  }
+  double total(size_t variation) const { return whole[variation] + accepted[variation]; }
+};
+
 class BookedWeights {
  public:
   // At every init(), since that empties PYTHIA's lists.

@@ -57,6 +57,7 @@ def add_break(
     row.z, row.dpx, row.dpy, row.mass, row.fromPos = min(z, _BELOW_ONE), kx, ky, mass, side == 0
     row.stringPx, row.stringPy, row.mT2 = old.px, old.py, mass * mass + (old.px + kx) ** 2 + (old.py + ky) ** 2
     row.idOld, row.idNew, row.idHad, row.stage = ids
+    row.early = False
     row.chain, row.accepted, row.eta, row.phi = rows.counts[CHAINS], kept, math.nan, math.nan
 
 
