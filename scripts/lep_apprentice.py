@@ -1,4 +1,4 @@
-"""Race our fit from Monash against Apprentice: equal settings, tables, rounds and events, and an experiment left out.
+"""Race the fit of lep-shower against Apprentice: equal start, tables, rounds and events, and an experiment left out.
 
 First: pip install --no-deps pyapprentice==1.1.0 (it asks for a package name that is gone).
 
@@ -6,16 +6,18 @@ Apprentice gets three rounds of anchors, and quadratic polynomials. Each round's
 halved in the settings that ended inside it. To save events, the three tunes share their boxes and the smaller budgets
 use the first events of the same anchors. Both favour Apprentice.
 
-The last two rows show what the free f(z) gains: lep, and the same fit with only an a and a b for each class of break.
+The last rows show what the free f(z) gains: lep, the same without leading hadrons, and that with only an a and a b for
+each class of break.
 """
 
 import tempfile
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lepruns import FROM_MONASH, LEFT_OUT, LEP, Runs, parser_for, renamed, runs_of
+from lepruns import BOX, LEFT_OUT, LEP, SHOWER, Runs, parser_for, renamed, runs_of
 from samples import markdown
 from scipy.stats import qmc
 
@@ -26,39 +28,10 @@ from homer_hep.physics.arrays import Array
 from homer_hep.prediction.drawing import draw_sample
 from homer_hep.prediction.tables import predict_tables
 
-# The first box. Later ones may move anywhere that PYTHIA allows.
-BOX = {
-    "StringZ:aLund": (0.3, 1.1),
-    "StringZ:bLund": (0.6, 1.4),
-    "StringZ:aExtraSQuark": (0.0, 0.6),
-    "StringZ:aExtraDiquark": (0.4, 1.6),
-    "StringZ:rFactC": (0.8, 1.8),
-    "StringZ:rFactB": (0.6, 1.15),
-    "StringPT:sigma": (0.26, 0.38),
-    "StringPT:enhancedFraction": (0.0, 0.12),
-    "StringPT:widthPreStrange": (1.0, 1.7),
-    "StringFlav:probStoUD": (0.18, 0.27),
-    "StringFlav:probQQtoQ": (0.065, 0.11),
-    "StringFlav:probSQtoQQ": (0.5, 1.0),
-    "StringFlav:probQQ1toQQ0": (0.01, 0.07),
-    "StringFlav:popcornRate": (0.1, 1.1),
-    "StringFlav:decupletSup": (0.4, 1.0),
-    "StringFlav:etaSup": (0.4, 1.0),
-    "StringFlav:etaPrimeSup": (0.05, 0.25),
-    "StringFlav:mesonUDvector": (0.3, 0.9),
-    "StringFlav:mesonSvector": (0.35, 0.85),
-    "StringFlav:mesonCvector": (0.5, 1.5),
-    "StringFlav:mesonBvector": (1.5, 3.0),
-    "StringFlav:mesonUDL1S1J2": (0.0, 0.3),
-    "StringFlav:mesonSL1S1J2": (0.0, 0.3),
-    "TimeShower:alphaSvalue": (0.130, 0.143),
-    "TimeShower:pTmin": (0.4, 0.9),
-    "StringFragmentation:stopMass": (0.4, 1.6),
-}
 # A quadratic in 26 settings has 378 coefficients, and Apprentice's authors advise twice as many anchors.
 _ROUNDS, _ANCHORS, _SEED = 3, 252, 4
 # Apprentice's budgets and ours, in units of --events.
-THEIRS, OURS = (1, 3), (1 / 3, 1)
+THEIRS, OURS = (1, 3), (1 / 3, 1, 2)
 
 
 def lines(point: Array) -> list[str]:
@@ -67,7 +40,8 @@ def lines(point: Array) -> list[str]:
 
 def anchor(runs: Runs, point: Array, number: int) -> Array:
     """For each budget, the values and the variances of all bins."""
-    if not (path := runs.folder / "anchors" / f"{runs.events}-{number}.json").exists():
+    name = f"{runs.events}-{number}-{zlib.crc32(repr(lines(point)).encode()):08x}.json"
+    if not (path := runs.folder / "anchors" / name).exists():
         sizes = [runs.events * budget // (_ROUNDS * _ANCHORS) for budget in THEIRS]
         with tempfile.TemporaryDirectory(dir=runs.folder) as folder:
             about = [*runs.card, *lines(point)], max(sizes), 1000 + number, Path(folder), runs.client
@@ -113,7 +87,7 @@ class Surrogate:
         """With our fit's error floor. Apprentice has no free normalisation, so tables that need one are left out."""
         from apprentice.appset import AppSet, TuningObjective2
 
-        tables, floor = runs.tables(experiment), runs.fit(LEP, experiment).model.summary["loss"]["floor"]
+        tables, floor = runs.tables(experiment), runs.fit(SHOWER, experiment).model.summary["loss"]["floor"]
         used = [np.full(len(one.value), one.role == FITTED and not one.free_normalisation) for one in tables.tables]
         rows = np.flatnonzero(np.concatenate(used))
         errors = np.sqrt(np.maximum(tables.errors, floor * tables.values) ** 2 + self.variances)
@@ -131,9 +105,9 @@ def their_tunes(runs: Runs) -> dict[int, list[Array]]:
     points: list[Array] = []
     found, tunes = [], {}
     for turn in range(_ROUNDS):
-        for point in qmc.scale(qmc.LatinHypercube(len(BOX), seed=_SEED + turn).random(_ANCHORS), low, high):
-            found.append(anchor(runs, point, len(points)))
-            points.append(point)
+        new = qmc.scale(qmc.LatinHypercube(len(BOX), seed=_SEED + turn).random(_ANCHORS), low, high)
+        found += [anchor(runs, point, len(points) + at) for at, point in enumerate(new)]
+        points += list(new)
         for at, budget in list(enumerate(THEIRS))[0 if turn == _ROUNDS - 1 else -1 :]:
             surrogate = Surrogate.of(np.array(points), *np.array(found)[:, at].swapaxes(0, 1))
             tunes[budget] = [surrogate.tune(runs, experiment) for experiment in LEFT_OUT]
@@ -145,7 +119,6 @@ def their_tunes(runs: Runs) -> dict[int, list[Array]]:
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.set_defaults(judged=100_000)
     with runs_of(parser.parse_args()) as runs:
         rows = []
 
@@ -157,8 +130,9 @@ def main() -> None:
         for budget, tunes in their_tunes(runs).items():
             print(*map(lines, tunes), sep="\n")
             add("Apprentice", budget * runs.events, [runs.drawn(lines=lines(one)) for one in tunes])
-        races = [(FROM_MONASH, round(budget * runs.events)) for budget in OURS]
-        races += [(one, runs.events) for one in (LEP, renamed(LEP, "lund", free=False))]
+        races = [(SHOWER, round(budget * runs.events)) for budget in OURS]
+        plain = renamed(LEP, "free", options=replace(LEP.options, form="free"))
+        races += [(one, runs.events) for one in (LEP, plain, renamed(plain, "lund", free=False))]
         for recipe, events in races:
             add(recipe.name, events, [runs.drawn(runs.fit(recipe, one, events).model) for one in LEFT_OUT])
         print(markdown(["χ² over Monash's", "events", *LEFT_OUT, "mean"], rows))

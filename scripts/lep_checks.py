@@ -1,7 +1,7 @@
 """Test the fits behind lep and lep-shower: on experiments that they have not seen, and from another start."""
 
 import numpy as np
-from lepruns import FROM_MONASH, LEFT_OUT, LEP, SHOWER, Recipe, Runs, parser_for, renamed, runs_of
+from lepruns import LEFT_OUT, LEP, SHOWER, Recipe, Runs, parser_for, renamed, runs_of
 from samples import markdown
 
 from homer_hep.prediction.chi2 import plain_chi2, scaled
@@ -69,7 +69,7 @@ def other_start(runs: Runs, recipe: Recipe) -> None:
 
 def main() -> None:
     checks = {"held-out": held_out, "yields": yields, "other-start": other_start}
-    recipes = {one.name: one for one in (LEP, SHOWER, FROM_MONASH)}
+    recipes = {one.name: one for one in (LEP, SHOWER)}
     parser = parser_for(__doc__)
     parser.add_argument("--only", choices=checks)
     parser.add_argument("--model", choices=recipes)

@@ -30,7 +30,6 @@ from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import Array
 from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.lund import BREAK_CLASSES
 from homer_hep.prediction.chi2 import plain_chi2, scaled
 from homer_hep.prediction.sums import Prediction
 from homer_hep.prediction.tables import TableBins
@@ -51,16 +50,16 @@ def _names(**groups: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Recipe:
-    """A fit's options, and what its simulation changes in Monash. That has the share `first` of the fit's events.
+    """A fit's options, and what its simulation changes in Monash.
 
-    `softer` is added to a and b of the light classes there. If f(z) is not `free`, each class of break has only
-    its own a and b.
+    The fit has `size` times the scripts' --events, and that simulation the share `first` of them. If f(z) is not
+    `free`, each class of break has only its own a and b.
     """
 
     name: str
     options: FitOptions
     start: tuple[tuple[str, float], ...] = ()
-    softer: tuple[float, float] = (0, 0)
+    size: float = 1.0
     first: float = 1.0
     free: bool = True
 
@@ -70,23 +69,48 @@ _WEIGHED = _names(
     StringFlav="probStoUD probQQtoQ probSQtoQQ probQQ1toQQ0 popcornRate decupletSup etaSup etaPrimeSup "
     "mesonUDvector mesonSvector mesonCvector mesonBvector",
 )
-# Monash makes no tensor mesons, and no weight can change a rate of 0.
-_TENSORS = _names(StringFlav="mesonUDL1S1J2 mesonSL1S1J2")
-_OTHERS = _names(StringPT="widthPreStrange", TimeShower="alphaSvalue pTmin", StringFragmentation="stopMass")
-# Nine pairs, so that --uncertainty-only has ten. The weights have long tails, so a small sample keeps less than 35%.
+# Nine pairs, so that --uncertainty-only has ten.
 LEP = Recipe("lep", FitOptions("leading", tune=_WEIGHED, keep_effective=0.3, variations=9))
-FROM_MONASH = Recipe(
-    "shower-from-monash",
-    FitOptions("leading", tune=(*_WEIGHED, *_TENSORS, *_OTHERS), variations=10),
-    tuple((name, 0.1) for name in _TENSORS),
-    first=1 / 4,
+_OTHERS = _names(
+    StringFlav="mesonUDL1S1J2 mesonSL1S1J2",
+    StringPT="widthPreStrange",
+    TimeShower="alphaSvalue pTmin",
+    StringFragmentation="stopMass",
 )
-# The best region is at the end of a long, shallow valley, which weights follow only slowly. These are rounded values
-# from ordinary tunes to all the experiments, so for this start no experiment is quite unseen.
-_VALLEY = {"StringPT:sigma": 0.27, "StringPT:enhancedFraction": 0.09, "StringPT:widthPreStrange": 1.7}
-_VALLEY |= {"StringFragmentation:stopMass": 1.3, "TimeShower:pTmin": 0.45}
-_VALLEY |= {"StringFlav:etaSup": 0.8, "StringFlav:mesonUDvector": 0.65, "StringFlav:decupletSup": 0.5}
-SHOWER = replace(FROM_MONASH, name="lep-shower", start=(*FROM_MONASH.start, *_VALLEY.items()), softer=(0.3, 0.45))
+# Plausible ranges, which are Apprentice's first box. Several have Monash at one end, such as the tensor mesons' rate
+# of 0, which no weight can change. So lep-shower starts in the middle.
+BOX = {
+    "StringZ:aLund": (0.3, 1.1),
+    "StringZ:bLund": (0.6, 1.4),
+    "StringZ:aExtraSQuark": (0.0, 0.6),
+    "StringZ:aExtraDiquark": (0.4, 1.6),
+    "StringZ:rFactC": (0.8, 1.8),
+    "StringZ:rFactB": (0.6, 1.15),
+    "StringPT:sigma": (0.26, 0.38),
+    "StringPT:enhancedFraction": (0.0, 0.12),
+    "StringPT:widthPreStrange": (1.0, 1.7),
+    "StringFlav:probStoUD": (0.18, 0.27),
+    "StringFlav:probQQtoQ": (0.065, 0.11),
+    "StringFlav:probSQtoQQ": (0.5, 1.0),
+    "StringFlav:probQQ1toQQ0": (0.01, 0.07),
+    "StringFlav:popcornRate": (0.1, 1.1),
+    "StringFlav:decupletSup": (0.4, 1.0),
+    "StringFlav:etaSup": (0.4, 1.0),
+    "StringFlav:etaPrimeSup": (0.05, 0.25),
+    "StringFlav:mesonUDvector": (0.3, 0.9),
+    "StringFlav:mesonSvector": (0.35, 0.85),
+    "StringFlav:mesonCvector": (0.5, 1.5),
+    "StringFlav:mesonBvector": (1.5, 3.0),
+    "StringFlav:mesonUDL1S1J2": (0.0, 0.3),
+    "StringFlav:mesonSL1S1J2": (0.0, 0.3),
+    "TimeShower:alphaSvalue": (0.130, 0.143),
+    "TimeShower:pTmin": (0.4, 0.9),
+    "StringFragmentation:stopMass": (0.4, 1.6),
+}
+_MIDDLE = {name: round(sum(BOX[name]) / 2, 4) for name in (*_WEIGHED, *_OTHERS)}
+SHOWER = Recipe(
+    "lep-shower", FitOptions("leading", tune=tuple(_MIDDLE), variations=10), tuple(_MIDDLE.items()), size=2, first=1 / 4
+)
 
 
 @dataclass(frozen=True)
@@ -122,18 +146,12 @@ class Runs:
         return _tables(self.rivet, held_out)
 
     def sim(self, recipe: Recipe = LEP) -> Sample:
-        start, model = dict(recipe.start), None
-        if any(recipe.softer):
-            theta, monash = np.zeros((len(BREAK_CLASSES), PARAMETERS)), self.monash.baseline
-            theta[~np.isin(list(BREAK_CLASSES), ("charm", "bottom")), :2] = recipe.softer
-            model = DirectModel.at(replace(monash, settings=monash.settings | start), theta.ravel())
         made = homer_hep.generate(
             "z-pole",
-            self.folder / ("sim-valley" if model else "sim-tensors" if start else "sim"),
-            events=int(self.events * recipe.first),
+            self.folder / ("sim-middle" if recipe.start else "sim"),
+            events=int(self.events * recipe.size * recipe.first),
             seed=_SIM_SEED,
-            settings=[f"{name} = {value}" for name, value in start.items()],
-            model=model,
+            settings=[f"{name} = {value}" for name, value in recipe.start],
             decayed=True,
             client=self.client,
         )
@@ -160,7 +178,7 @@ class Runs:
         if not recipe.free:
             widths = [one.width for one in parameters.settings]
             parameters = replace(parameters, prior=Prior.of({0.0: 1}, parameters.basis.classes, widths))
-        if (key := (recipe.start, events)) not in self._blocks:
+        if (key := (recipe.start, options.form, events)) not in self._blocks:
             self._blocks[key] = load_simulation(sim, parameters, self.bins.read, self.client)
         simulation = Simulation.of(parameters, self.bins, self._blocks[key], baseline)
         allow_drawing(simulation, sim, options, self.bins.read, self.folder / "drawn", self.client)
@@ -185,7 +203,7 @@ class Runs:
         loss: dict[str, Any] | None = None,
     ) -> Fit:
         """As `homer-hep fit`, but the fits share their first samples. A `start` or a `loss` needs its own name."""
-        events = events or self.events
+        events = events or int(self.events * recipe.size)
         path = self.folder / "fits" / f"{recipe.name}{f'-without-{without}' * bool(without)}-{events}"
         if not (band := path.with_name(f"{path.name}.json")).exists():
             tables = self.tables(*filter(None, [without]))
@@ -237,7 +255,9 @@ def parser_for(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("rivet", type=Path, help="the folder of Rivet's reference files")
     parser.add_argument("-o", "--output", type=Path, default=Path("runs/lep"))
-    parser.add_argument("-n", "--events", type=int, default=550_000, help="all the events of one fit")
+    parser.add_argument(
+        "-n", "--events", type=int, default=550_000, help="all the events of a fit of lep; lep-shower has twice as many"
+    )
     parser.add_argument("--judged", type=int, default=300_000, help="the new events on which a model is judged")
     return parser
 

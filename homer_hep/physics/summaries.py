@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class Summaries(ABC):
 
     Prediction j is `units` times Σ w ψ_j / Σ w d, with d the column `denominator_of[j]`.
     """
+
+    # Where a fit's factor on an event's weight levels off, if it does.
+    largest_factor: ClassVar[float | None] = None
 
     @property
     @abstractmethod

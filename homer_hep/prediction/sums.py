@@ -17,9 +17,6 @@ from homer_hep.samples.blocks import Block, map_blocks
 
 FOLDS = 10
 _PIECE = 2048
-# A fit's factors level off here for tables, or one event would make the curvature of their sparse bins. About a
-# thousandth of the weight is lost. The effective events are still those of the whole factors.
-_LARGEST_FACTOR = 30.0
 
 # Gives each event a factor on its weight, and a row of scores: the slopes of that factor's logarithm.
 Weigh = Callable[[Block], tuple[Array, Array]]
@@ -106,10 +103,11 @@ def summed(blocks: Iterable[Block], summaries: Summaries, weigh: Weigh | None = 
 
     def of_block(turn: int, block: Block) -> Sums:
         factor, scores = weigh(block) if weigh else (1.0, np.zeros((len(block.weights), 0)))
-        if not (weigh and sparse.issparse(block.stored)):
+        if not (weigh and summaries.largest_factor):
             return Sums.of(summaries, block.stored, block.weights * factor, scores, turn)
-        share, whole = 1 / (1 + (factor / _LARGEST_FACTOR) ** 4), block.weights * factor
+        share, whole = 1 / (1 + (factor / summaries.largest_factor) ** 4), block.weights * factor
         sums = Sums.of(summaries, block.stored, whole * share**0.25, scores * np.asarray(share, np.float32)[:, None])
+        # The effective events are still those of the whole factors.
         return replace(sums, weight=float(whole.sum()), square=float(whole @ whole))
 
     return reduce(add, map_blocks(of_block, blocks))

@@ -34,6 +34,8 @@ class TableBins(Summaries):
     """What is stored of an event is already its sparse row of bin contents."""
 
     filler: BinFiller
+    # Otherwise one event would decide a sparse bin.
+    largest_factor = 30.0
 
     @classmethod
     def of(cls, measurements: Measurements, sim: Sample) -> Self:

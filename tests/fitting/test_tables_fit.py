@@ -88,9 +88,10 @@ def misses(tables, prediction, x):
 def test_without_tails_the_loss_is_least_squares_with_its_nuisances():
     tables, prediction, _ = toy(0)
     shifted = [replace(one, shared={"lumi": 0.02 * one.value}) for one in tables.tables]
+    shifted[0] = replace(shifted[0], free_normalisation=True)
     tables = replace(tables, tables=shifted)
-    found, _, linear = linear_fit(tables, prediction, Options(normalisation=0.03, tails=1e9))
-    moves = (0.03 * (prediction.values + prediction.slopes @ found.x)).reshape(12, 10)
+    found, _, linear = linear_fit(tables, prediction, Options(tails=1e9))
+    moves = (prediction.values + prediction.slopes @ found.x).reshape(12, 10) * np.eye(12, 1)
     inverse = np.linalg.inv(tables.covariance + block_diag(*(np.outer(one, one) for one in moves))) / linear.inflation
     best = optimize.minimize(lambda x: (r := misses(tables, prediction, x)) @ inverse @ r + x @ x, np.zeros(4))
     np.testing.assert_allclose(found.x, best.x, atol=1e-4)

@@ -19,26 +19,24 @@ from homer_hep.physics.arrays import Array
 from homer_hep.prediction.chi2 import whitened
 from homer_hep.prediction.sums import Prediction
 
-_FLOORS, _NORMALISATIONS, _TAILS = (0.0, 0.01, 0.03), (0.0, 0.02), (4.0, 30.0)
+_FLOORS, _TAILS = (0.0, 0.01, 0.03), (4.0, 30.0)
 _FOLDS = 5
 # With fewer tables, cross-validation says too little, and the defaults hold.
 _FEWEST_TABLES = 10
 _FREE_NORMALISATION = 1.0
-# About this part of the slopes' noise survives their smoothing. Times the large residuals of real tables, it would
-# pull the fit along the directions that the data hardly fix, until the weights run out.
-_NOISE_LEFT = 0.3
+# Distance from the last sample costs this part of what the noise of unsmoothed slopes would charge. Without it, the large
+# residuals of real tables pull the fit along the directions that the data hardly fix, until the weights run out.
+_DOUBT = 0.3
 _TOLERANCES, _COVERED = np.geomspace(1, 32, 21), 0.6827
 
 
 @dataclass(frozen=True)
 class Options:
-    """`floor` is the least relative error of a bin, in tables that state none. Each table's `normalisation` is that
-    uncertain. `tails` are the degrees of freedom of Student's t. If `balanced`, every family of tables counts alike,
-    however many bins it has.
+    """`floor` is the least relative error of a bin, in tables that state none. `tails` are the degrees of freedom of
+    Student's t. If `balanced`, every family of tables counts alike, however many bins it has.
     """
 
     floor: float = 0.0
-    normalisation: float = 0.0
     tails: float = 4.0
     balanced: bool = False
 
@@ -105,7 +103,7 @@ class TableLoss(Loss):
     def _whitened(self, at: Smoothed, options: Options) -> Linear:
         free = self._each_bin([table.free_normalisation for table in self.fitted.tables])
         # From the prediction: a shift in proportion to the data would favour low values.
-        errors = options.floor, np.where(free, _FREE_NORMALISATION, options.normalisation) * at.values
+        errors = options.floor, free * _FREE_NORMALISATION * at.values
 
         def found(x: Array, there: Prediction) -> Array:
             values = there.values[self._rows] - at.noise @ (x - at.x)
@@ -147,15 +145,15 @@ class TableLoss(Loss):
         plain, scores = self._whitened(at, Options()), {}
         floors = _FLOORS if any(table.error_floor is None for table in self.fitted.tables) else _FLOORS[:1]
         balances = (False, True)[: len({table.family for table in self.fitted.tables})]
-        for floor, normalisation in itertools.product(floors, _NORMALISATIONS):
-            white = self._whitened(at, Options(floor, normalisation))
+        for floor in floors:
+            white = self._whitened(at, Options(floor))
             for tails, balanced in itertools.product(_TAILS, balances):
                 score = 0.0
                 for out in self._left_out():
                     step = self._aim(self._only(replace(white, tails=tails), ~out, balanced=balanced)).x - at.x
                     before = plain.residuals[out]
                     score += np.sum((before + plain.response[out] @ step) ** 2) / (before @ before)
-                scores[Options(floor, normalisation, tails, balanced)] = score
+                scores[Options(floor, tails, balanced)] = score
         return min(scores, key=scores.__getitem__)
 
     def near(self, x: Array, prediction: Prediction, *, settled: bool) -> Linear:
@@ -165,7 +163,7 @@ class TableLoss(Loss):
         linear = self._only(self._whitened(self._smoothed, self.options), every, balanced=self.options.balanced)
         simulated = self._smoothed.variances
         noisy = simulated / (simulated + self.fitted.errors**2 + (self.options.floor * self.fitted.values) ** 2)
-        self._linear = replace(linear, doubt=_NOISE_LEFT * float(linear.weights(linear.residuals) @ noisy))
+        self._linear = replace(linear, doubt=_DOUBT * float(linear.weights(linear.residuals) @ noisy))
         return self._linear
 
     def tolerance(self, linear: Linear, variations: int | None) -> float:
