@@ -255,9 +255,7 @@ def parser_for(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("rivet", type=Path, help="the folder of Rivet's reference files")
     parser.add_argument("-o", "--output", type=Path, default=Path("runs/lep"))
-    parser.add_argument(
-        "-n", "--events", type=int, default=550_000, help="all the events of a fit of lep; lep-shower has twice as many"
-    )
+    parser.add_argument("-n", "--events", type=int, default=550_000, help="of a fit; lep-shower has twice as many")
     parser.add_argument("--judged", type=int, default=300_000, help="the new events on which a model is judged")
     return parser
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 
 import awkward as ak
@@ -9,12 +10,14 @@ import numpy as np
 import pytest
 
 import homer_hep
+from homer_hep import HomerError
 from homer_hep.fitting.direct.engine import minimise
 from homer_hep.fitting.direct.eventloss import EventLoss
 from homer_hep.fitting.direct.outcome import model_of
 from homer_hep.fitting.direct.parameters import Parameters
-from homer_hep.fitting.direct.settings import Setting
+from homer_hep.fitting.direct.settings import Setting, settings_named
 from homer_hep.fitting.direct.simulation import Simulation
+from homer_hep.io.inputs import find_files
 from homer_hep.physics.summaries import Polynomials
 from homer_hep.prediction.sums import predict
 from homer_hep.samples import signatures
@@ -77,6 +80,16 @@ def test_a_setting_that_no_weight_reaches_comes_from_new_samples(make_sample, qu
     found = summary["tuned"][name]
     assert summary["converged"] and 10_000 <= summary["newEvents"] <= 30_000
     assert abs(found["value"] - 1.7) < 3 * found["error"] < 0.5
+
+
+@pytest.mark.parametrize("beyond", [0, 0.1])
+def test_stop_mass_stays_where_pythia_can_decay_a_psi(beyond, small, client, tmp_path):
+    name, files = "StringFragmentation:stopMass", find_files(small)
+    (setting,) = settings_named([name], files[0].generators[0], files, None)
+    lines = [f"{name} = {setting.high + beyond}", "100443:onMode = off"]
+    lines += ["100443:onIfAll = 22 21 21", "23:onMode = off", "23:onIfAny = 5", "511:oneChannel = 1 1 0 100443 311"]
+    with pytest.raises(HomerError, match="hung") if beyond else nullcontext():
+        homer_hep.generate("z-pole", tmp_path, events=20, seed=1, settings=lines, timeout=4, client=client)
 
 
 def test_flavours_are_fitted_on_a_recovered_simulation(make_sample, quiet_fit, client, tmp_path):

@@ -15,6 +15,8 @@ from homer_hep.samples.parts import require_history
 
 # PYTHIA keeps the shower's cut-off above 1.1 Λ, whatever is set.
 _LOWEST = {"TimeShower:pTmin": 0.4}
+# Above half the mass of the ψ(2S), PYTHIA never finishes its decay to γgg.
+_HIGHEST = {"StringFragmentation:stopMass": 1.8}
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,12 @@ def settings_named(
                 f"--tune {name}: f(z) is fitted anyway, and the beams are those of the data. Leave it out."
             )
         start, (low, high) = baseline.settings[name], ranges[name]
-        about = name, start, max(low, min(_LOWEST.get(name, low), start - 1e-3)), high
+        about = (
+            name,
+            start,
+            max(low, min(_LOWEST.get(name, low), start - 1e-3)),
+            min(high, max(_HIGHEST.get(name, high), start)),
+        )
         if (why := _refusal(Setting(*about, True), baseline, files)) and without_samples:
             raise HomerError(f"--tune {name} needs new events, and {without_samples}. {why}")
         found[name] = Setting(*about, why is None)

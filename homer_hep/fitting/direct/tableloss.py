@@ -24,8 +24,8 @@ _FOLDS = 5
 # With fewer tables, cross-validation says too little, and the defaults hold.
 _FEWEST_TABLES = 10
 _FREE_NORMALISATION = 1.0
-# Distance from the last sample costs this part of what the noise of unsmoothed slopes would charge. Without it, the large
-# residuals of real tables pull the fit along the directions that the data hardly fix, until the weights run out.
+# Distance from the last sample costs this part of what the noise of unsmoothed slopes would charge. Without that, the
+# large residuals of real tables pull the fit along the directions that the data hardly fix, until the weights run out.
 _DOUBT = 0.3
 _TOLERANCES, _COVERED = np.geomspace(1, 32, 21), 0.6827
 
