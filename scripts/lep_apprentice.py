@@ -6,8 +6,8 @@ Apprentice gets three rounds of anchors, and quadratic polynomials. Each round's
 halved in the settings that ended inside it. To save events, the three tunes share their boxes and the smaller budgets
 use the first events of the same anchors. Both favour Apprentice.
 
-The last rows show what the free f(z) gains: lep, the same without leading hadrons, and that with only an a and a b for
-each class of break.
+The last rows show what the free f(z) gains: lep, the same with only an a and a b for each class of break, and a
+free f(z) without leading hadrons.
 """
 
 import tempfile
@@ -84,10 +84,10 @@ class Surrogate:
         return cls(polynomials, np.maximum(np.min(misses, axis=0) - noise[-_ANCHORS:].mean(axis=0), 0))
 
     def tune(self, runs: Runs, experiment: str) -> Array:
-        """With our fit's error floor. Apprentice has no free normalisation, so tables that need one are left out."""
+        """With lep's error floor. Apprentice has no free normalisation, so tables that need one are left out."""
         from apprentice.appset import AppSet, TuningObjective2
 
-        tables, floor = runs.tables(experiment), runs.fit(SHOWER, experiment).model.summary["loss"]["floor"]
+        tables, floor = runs.tables(experiment), runs.fit(LEP, experiment).model.summary["loss"]["floor"]
         used = [np.full(len(one.value), one.role == FITTED and not one.free_normalisation) for one in tables.tables]
         rows = np.flatnonzero(np.concatenate(used))
         errors = np.sqrt(np.maximum(tables.errors, floor * tables.values) ** 2 + self.variances)
@@ -131,8 +131,8 @@ def main() -> None:
             print(*map(lines, tunes), sep="\n")
             add("Apprentice", budget * runs.events, [runs.drawn(lines=lines(one)) for one in tunes])
         races = [(SHOWER, round(budget * runs.events)) for budget in OURS]
-        plain = renamed(LEP, "free", options=replace(LEP.options, form="free"))
-        races += [(one, runs.events) for one in (LEP, plain, renamed(plain, "lund", free=False))]
+        no_leading = renamed(LEP, "free", options=replace(LEP.options, form="free"))
+        races += [(one, runs.events) for one in (LEP, renamed(LEP, "lund", free=False), no_leading)]
         for recipe, events in races:
             add(recipe.name, events, [runs.drawn(runs.fit(recipe, one, events).model) for one in LEFT_OUT])
         print(markdown(["χ² over Monash's", "events", *LEFT_OUT, "mean"], rows))

@@ -56,11 +56,13 @@ def yields(runs: Runs, recipe: Recipe) -> None:
 
 
 def other_start(runs: Runs, recipe: Recipe) -> None:
-    """Both fits get the same options of the loss, so that their losses compare."""
+    """Both fits get the same options of the loss, and are judged on new events."""
     first = runs.fit(recipe).model
     second = runs.fit(renamed(recipe, "elsewhere"), start=ELSEWHERE, loss=first.summary["loss"]).model
-    rows = [[one.summary[key] for key in ("chi2", "steps", "converged")] for one in (first, second)]
-    print(markdown([f"{recipe.name}: χ² of the fit's loss", "steps", "converged"], rows))
+    rows = [
+        [runs.ratio(runs.drawn(one), ""), one.summary["steps"], one.summary["converged"]] for one in (first, second)
+    ]
+    print(markdown([f"{recipe.name}: χ² over Monash's", "steps", "converged"], rows))
     apart = {
         name: abs(second.tuned[name] - one["value"]) / one["error"] for name, one in first.summary["tuned"].items()
     }

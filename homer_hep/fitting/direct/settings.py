@@ -99,12 +99,8 @@ def settings_named(
                 f"--tune {name}: f(z) is fitted anyway, and the beams are those of the data. Leave it out."
             )
         start, (low, high) = baseline.settings[name], ranges[name]
-        about = (
-            name,
-            start,
-            max(low, min(_LOWEST.get(name, low), start - 1e-3)),
-            min(high, max(_HIGHEST.get(name, high), start)),
-        )
+        low = max(low, min(_LOWEST.get(name, low), start - 1e-3))
+        about = name, start, low, min(high, max(_HIGHEST.get(name, high), start))
         if (why := _refusal(Setting(*about, True), baseline, files)) and without_samples:
             raise HomerError(f"--tune {name} needs new events, and {without_samples}. {why}")
         found[name] = Setting(*about, why is None)
