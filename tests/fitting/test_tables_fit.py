@@ -18,8 +18,10 @@ from homer_hep.fitting.direct.tableloss import Options
 from homer_hep.io.inputs import find_files
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.measurements.quantities import BUILT_IN
+from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.basis import PARAMETERS
+from homer_hep.physics.statistics import eigen_band
 from homer_hep.prediction.chi2 import plain_chi2
 from homer_hep.prediction.sums import Prediction, predict
 from homer_hep.prediction.tables import TableBins, predict_tables
@@ -170,20 +172,38 @@ def test_a_stated_floor_is_the_only_one():
     assert chi2[0] == chi2[1] > 5 * chi2[2]
 
 
+def measured(sample, species, client):
+    """The sample's spectra, as tables."""
+    blank = Measurements([spectrum(one, particles=one) for one in species], 90)
+    opened = open_sample(sample, "data", (), None)
+    true = predict_tables(TableBins.of(blank, opened), opened, None, client)[0]
+    return [
+        replace(table, value=true.values[part], own_covariance=np.diag(true.variances[part]))
+        for table, part in zip(blank.tables, blank.slices, strict=True)
+    ]
+
+
+def test_leading_hadrons_beyond_the_weights_reach_are_found_from_new_samples(make_sample, quiet_fit, client):
+    sim, theta = make_sample("qq", 10_000, 1), np.zeros((8, PARAMETERS))
+    theta[:2, 0], theta[6:, 0] = -0.4, 1.0
+    truth = DirectModel.at(find_files(sim)[0].generators[0], theta.ravel())
+    tables = Measurements(measured(make_sample("qq", 10_000, 2, model=truth), ("all",), client), 90)
+    model = quiet_fit(sim, tables, model="leading", iterations=3)
+    assert model.summary["converged"] and model.summary["newEvents"] and model.summary["pValue"] > 0.001
+    found, true = class_densities(model), class_densities(truth)
+    for name in ("light", "leadingLight"):
+        means, (before, wanted) = Z @ found[name][:, 1:], Z @ true[name]
+        assert abs(means[0] - wanted) < 3 * eigen_band(means) < abs(before - wanted), name
+
+
 def test_a_tuned_setting_is_recovered_applied_and_judged(make_sample, quiet_fit, client, tmp_path):
     """Kaons and pions of one string, which is quick to make."""
     name = "StringFlav:probStoUD"
     sim, data = (
         make_sample("qq", 10_000, seed, settings=[f"{name} = {value}"]) for seed, value in ((1, 0.22), (2, 0.17))
     )
-    blank = Measurements([spectrum(one, particles=one) for one in ("pi+-", "K+-", "all")], 90)
-    opened = open_sample(data, "data", (), None)
-    true = predict_tables(TableBins.of(blank, opened), opened, None, client)[0]
-    filled = [
-        replace(table, value=true.values[part], own_covariance=np.diag(true.variances[part]))
-        for table, part in zip(blank.tables, blank.slices, strict=True)
-    ]
-    tables = replace(blank, tables=[*filled[:2], replace(filled[2], role="held-out")])
+    filled = measured(data, ("pi+-", "K+-", "all"), client)
+    tables = Measurements([*filled[:2], replace(filled[2], role="held-out")], 90)
     model = quiet_fit(sim, tables, tmp_path / "model", tune=[name.lower()])
     found = model.summary["tuned"][name]
     assert abs(found["value"] - 0.17) < 3 * found["error"] < 0.04 and model.basis.classes == 6

@@ -17,6 +17,7 @@ from homer_hep.fitting.direct.eventloss import EventLoss
 from homer_hep.fitting.direct.nuisances import subtracted, systematic_covariance
 from homer_hep.fitting.direct.outcome import model_of, unconstrained
 from homer_hep.fitting.direct.parameters import Parameters
+from homer_hep.fitting.direct.prior import SIZES, SMALL_SIZES
 from homer_hep.fitting.direct.settings import nudged, settings_named
 from homer_hep.fitting.direct.simulation import Simulation
 from homer_hep.fitting.direct.tableloss import TableLoss
@@ -59,7 +60,8 @@ def parameters_for(problem: Problem, options: FitOptions) -> Parameters:
         if options.form == "leading":
             raise HomerError("--model leading is for published tables, and these data are events. Leave it out.")
         classes = 1
-    parameters = Parameters.of(problem.baseline, options.form, classes, settings)
+    sizes = SMALL_SIZES if options.form == "leading" and not options.keep_effective else SIZES
+    parameters = Parameters.of(problem.baseline, options.form, classes, settings, sizes)
     for file in problem.sim.files:
         require_histories(file, parameters.basis.fields)
     return parameters

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from homer_hep.fitting.direct.prior import SIZES, SMALL_SIZES, Prior
+from homer_hep.fitting.direct.prior import SIZES, Prior
 from homer_hep.fitting.direct.settings import Setting
 from homer_hep.io.provenance import Generator, drawn_theta
 from homer_hep.models.direct import DirectModel
@@ -36,11 +36,18 @@ class Parameters:
     settings: tuple[Setting, ...] = ()
 
     @classmethod
-    def of(cls, simulated: Generator, form: str = "free", classes: int = 1, settings: tuple[Setting, ...] = ()) -> Self:
+    def of(
+        cls,
+        simulated: Generator,
+        form: str = "free",
+        classes: int = 1,
+        settings: tuple[Setting, ...] = (),
+        sizes: dict[float, float] = SIZES,
+    ) -> Self:
         """The `form` "lund" has one a and one b, and the others an f(z) for each of the `classes` of break."""
         drawn = np.zeros(PARAMETERS) if (theta := drawn_theta(simulated)) is None else theta
         classes = max(1 if form == "lund" else classes, len(drawn) // PARAMETERS)
-        widths, sizes = [one.width for one in settings], SMALL_SIZES if form == "leading" else SIZES
+        widths = [one.width for one in settings]
         prior = Prior.of({0.0: 1}, 1, widths) if form == "lund" else Prior.of(sizes, classes, widths)
         if form == "lund":
             drawn = np.pad(drawn[:LUND_TERMS], (0, PARAMETERS - LUND_TERMS))

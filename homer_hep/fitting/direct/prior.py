@@ -24,7 +24,7 @@ from homer_hep.physics.lund import BREAK_CLASSES
 
 # The RMS of the departure in ln f, with the prior odds of each; and its correlation lengths in the z coordinate.
 SIZES = {0.005: 6, 0.015: 2, 0.05: 2, 0.15: 1.5, 0.45: 0.2}
-# With leading classes, larger ones follow the noise of the slopes, and predict LEP's tables no better.
+# With leading classes and no restraint, larger ones follow the noise of the slopes, and predict LEP's tables no better.
 SMALL_SIZES = {size: odds for size, odds in SIZES.items() if size <= 0.05}
 _LENGTHS = (0.06, 0.1, 0.16)
 # The standard deviations of the changes of a, and of b in GeV⁻²: those that all classes share, and a class's own.
