@@ -66,6 +66,7 @@ class Result:
     steps: int
     converged: bool
     ran_out: bool
+    keep: float | None
 
 
 def _figures(loss: Loss, linear: Linear, goal: Aim, prediction: Prediction) -> dict[str, Any]:
@@ -146,4 +147,4 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
             settled = length < _RADIUS and (whole_steps > _WHOLE_STEPS or radius < _SHORT)
             linear = loss.near(x, prediction, settled=settled or not loss.follows_weights)
     converged = not ran_out and max(checked, figures["stepOverBand"]) <= 1
-    return Result(linear, [*rounds, figures], steps, bool(converged), ran_out)
+    return Result(linear, [*rounds, figures], steps, bool(converged), ran_out, keep)

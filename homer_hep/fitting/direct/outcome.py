@@ -10,7 +10,7 @@ from homer_hep.fitting.cautions import POOR_FIT, few_effective_events
 from homer_hep.fitting.direct.band import with_band
 from homer_hep.fitting.direct.engine import Loss, Result
 from homer_hep.fitting.direct.parameters import Parameters
-from homer_hep.fitting.direct.steps import aim
+from homer_hep.fitting.direct.steps import band_at
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.physics.arrays import flat
@@ -76,7 +76,7 @@ def _lund(model: DirectModel) -> dict[str, Any]:
 def model_of(result: Result, parameters: Parameters, loss: Loss, form: str, most: int | None = None) -> DirectModel:
     """With at `most` so many pairs of variations."""
     linear, tolerance = result.linear, loss.tolerance(result.linear, most)
-    band = aim(linear.loosened(tolerance), parameters.prior, parameters.limits)
+    band = band_at(linear, tolerance, parameters.prior, parameters.limits, result.keep)
     model, band_is_cut = with_band(parameters, linear.x, band, linear.metric, most)
     summary = model.summary
     summary |= {"model": form, **result.rounds[-1], "steps": result.steps, "converged": result.converged}

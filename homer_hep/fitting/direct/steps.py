@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -13,6 +12,7 @@ from homer_hep.physics.arrays import Array
 from homer_hep.prediction.sums import Prediction
 
 _ROUNDS, _SETTLED = 100, 0.01
+_VARIATION = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,6 @@ class Linear:
     def weights(self, residuals: Array) -> Array:
         """Those of a least-squares fit with the same slope at these residuals."""
         return self.shares * (self.tails + 1) / (self.tails + residuals**2) / self.inflation
-
-    def loosened(self, tolerance: float) -> Self:
-        return replace(self, inflation=self.inflation * tolerance**2)
 
 
 def _between(curvature: Array, pull: Array, low: Array, high: Array) -> Array:
@@ -133,3 +130,15 @@ def aim(
         if np.allclose(linear.weights(residuals), linear.weights(before), rtol=_SETTLED, atol=0):
             break
     return Aim(x, bowl, information, covariance)
+
+
+def band_at(linear: Linear, tolerance: float, prior: Prior, limits: tuple[Array, Array], keep: float | None) -> Aim:
+    """With the errors multiplied by the `tolerance`.
+
+    That can take a variation beyond the reach of weights. So if the fit is to `keep` events, a widened band has a
+    further prior, on the variance of each variation's ln w.
+    """
+    found = aim(replace(linear, inflation=linear.inflation * tolerance**2), prior, limits)
+    if not keep or tolerance == 1:
+        return found
+    return replace(found, covariance=np.linalg.inv(np.linalg.inv(found.covariance) + linear.metric / _VARIATION))

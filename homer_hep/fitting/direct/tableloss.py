@@ -13,7 +13,7 @@ from homer_hep.fitting.direct.band import eigenvariations
 from homer_hep.fitting.direct.denoising import denoised
 from homer_hep.fitting.direct.engine import Loss
 from homer_hep.fitting.direct.parameters import Parameters
-from homer_hep.fitting.direct.steps import Aim, Linear, aim, reach_for
+from homer_hep.fitting.direct.steps import Aim, Linear, aim, band_at, reach_for
 from homer_hep.measurements.measurement import FITTED, Measurements
 from homer_hep.physics.arrays import Array
 from homer_hep.prediction.chi2 import whitened
@@ -180,7 +180,7 @@ class TableLoss(Loss):
         for tolerance in _TOLERANCES:
             inside = 0
             for others, response, residuals, step in folds:
-                band = aim(others.loosened(tolerance), self.parameters.prior, self.parameters.limits)
+                band = band_at(others, tolerance, self.parameters.prior, self.parameters.limits, self.keep)
                 shifts = eigenvariations(self.parameters, band, at.metric, variations)
                 inside += np.sum((residuals + response @ step) ** 2 < 1 + np.sum((response @ shifts.T) ** 2, axis=1))
             if inside >= _COVERED * bins - 2 * np.sqrt(_COVERED * (1 - _COVERED) * bins):
