@@ -1,9 +1,12 @@
 """Test the fits behind lep and lep-shower: on experiments that they have not seen, and from another start."""
 
+from dataclasses import fields
+
 import numpy as np
 from lepruns import LEFT_OUT, LEP, SHOWER, Recipe, Runs, parser_for, renamed, runs_of
 from samples import markdown
 
+from homer_hep.fitting.direct.tableloss import Options
 from homer_hep.prediction.chi2 import plain_chi2, scaled
 from homer_hep.prediction.sums import Prediction
 
@@ -58,7 +61,8 @@ def yields(runs: Runs, recipe: Recipe) -> None:
 def other_start(runs: Runs, recipe: Recipe) -> None:
     """Both fits get the same options of the loss, and are judged on new events."""
     first = runs.fit(recipe).model
-    second = runs.fit(renamed(recipe, "elsewhere"), start=ELSEWHERE, loss=first.summary["loss"]).model
+    loss = Options(**{one.name: first.summary["loss"][one.name] for one in fields(Options)})
+    second = runs.fit(renamed(recipe, "elsewhere"), start=ELSEWHERE, loss=loss).model
     rows = [
         [runs.ratio(runs.drawn(one), ""), one.summary["steps"], one.summary["converged"]] for one in (first, second)
     ]

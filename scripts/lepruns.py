@@ -200,14 +200,14 @@ class Runs:
         without: str = "",
         events: int | None = None,
         start: dict[str, float] | None = None,
-        loss: dict[str, Any] | None = None,
+        loss: Options | None = None,
     ) -> Fit:
         """As `homer-hep fit`, but the fits share their first samples. A `start` or a `loss` needs its own name."""
         events = events or int(self.events * recipe.size)
         path = self.folder / "fits" / f"{recipe.name}{f'-without-{without}' * bool(without)}-{events}"
         if not (band := path.with_name(f"{path.name}.json")).exists():
             tables = self.tables(*filter(None, [without]))
-            found = self._fit(recipe, tables, events, start or {}, Options(**loss) if loss else None)
+            found = self._fit(recipe, tables, events, start or {}, loss)
             homer_hep.save_model(found.model, path, overwrite=True)
             write_json(band, {"band": found.band.tolist()})
         model = homer_hep.load_model(path)

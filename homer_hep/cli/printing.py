@@ -40,11 +40,12 @@ def print_model(model: Any) -> None:
     if summary.get("tolerance", 1) > 1:
         print(f"The errors were multiplied by {summary['tolerance']:.1f}, so that the band covers unfitted tables")
     if loss := summary.get("loss"):
+        shift = loss.get("normalisation", 0)
         print(
-            f"The loss is Student's t with {loss['tails']:g} degrees of freedom, an error floor of {loss['floor']:.0%} "
-            f"and a normalisation error of {loss['normalisation']:.0%}."
-            + " Every family of tables counts alike."
-            * loss["balanced"]
+            f"The loss is Student's t with {loss['tails']:g} degrees of freedom and an error floor of "
+            f"{loss['floor']:.0%}."
+            + f" Each table has a normalisation error of {shift:.0%}." * bool(shift)
+            + " Every family of tables counts alike." * loss["balanced"]
         )
     for name, one in summary.get("tuned", {}).items():
         print(f"{name} = {one['value']:.4g} ± {one['error']:.2g}, from {one['start']:g}")

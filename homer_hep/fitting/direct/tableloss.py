@@ -86,7 +86,9 @@ class TableLoss(Loss):
 
     def record(self) -> dict[str, Any]:
         notes = [f"{table.name}: {note}" for table in self.fitted.tables for note in table.notes]
-        return {"loss": asdict(self.options or Options()), "measurements": self.fitted.record(), "notes": notes}
+        # Earlier fits could choose a normalisation error, and programs may read that key.
+        loss = asdict(self.options or Options()) | {"normalisation": 0.0}
+        return {"loss": loss, "measurements": self.fitted.record(), "notes": notes}
 
     def _each_bin(self, values: list[Any]) -> Array:
         return np.repeat(values, [len(table.value) for table in self.fitted.tables])
