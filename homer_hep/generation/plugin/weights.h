@@ -7,7 +7,7 @@
 
 namespace HomerHep {
 
-// An event's ln w in each variation. Breaks that count only if their chain is accepted go to `open`, the rest to `whole`.
+// An event's ln w in each variation. Breaks that count only in an accepted chain go to `open`, the rest to `whole`.
 struct Sums {
   std::vector<double> whole, open, accepted;
 
