@@ -67,10 +67,13 @@ class Chain:
         self._joined: tuple[FinalTwo, Any] | None = None
         self._next_rank = positive.flavOld.rank + 1
         self._left = pythia8.Vec4()
-        for parton in partons if self._open and min(partons) >= 0 and max(partons) < event.size() else ():
+        for parton in partons if self._open and self._inside(event) else ():
             self._left = self._left + event[parton].p()
         self.far = self._left.mCalc() > _DECIDING_MASS
         self.forget_draw()
+
+    def _inside(self, event: Any) -> bool:
+        return min(self._partons) >= 0 and max(self._partons) < event.size()
 
     def forget_draw(self) -> None:
         """The rank of the new flavour tells whether the positive end drew last. PYTHIA sets it before it reads it."""
@@ -115,7 +118,7 @@ class Chain:
         NaN where that region is not the one found here: PYTHIA chose it at random, or the partons are another event's.
         """
         neg, pos = self._ends
-        if min(self._partons) < 0 or max(self._partons) >= event.size():
+        if not self._inside(event):
             return math.nan
         pieces, most = pythia8.StringSystem(), pos.iMax
         pieces.setUp(self._partons, event, pos.mVecRatio)

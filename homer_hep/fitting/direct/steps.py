@@ -12,6 +12,7 @@ from homer_hep.physics.arrays import Array
 from homer_hep.prediction.sums import Prediction
 
 _ROUNDS, _SETTLED = 100, 0.01
+# The variance of ln w in the further prior of `band_at`.
 _VARIATION = 0.5
 
 

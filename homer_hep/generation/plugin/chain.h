@@ -24,7 +24,8 @@ class Chain {
     for (int side = 0; side < 2; ++side) sides_[side] = {ends_[side] ? ends_[side]->flavOld.id : 0, FIRST};
     open_ = negative, joined_ = false;
     left_ = Pythia8::Vec4();
-    for (size_t i = 0; open_ && inside(event) && i < partons_.size(); ++i) left_ += event[partons_[i]].p();
+    if (open_ && inside(event))
+      for (int parton : partons_) left_ += event[parton].p();
     far_ = left_.mCalc() > DECIDING_MASS;
     nextRank_ = positive->flavOld.rank + 1;
     forgetDraw();
