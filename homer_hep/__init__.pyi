@@ -13,6 +13,7 @@ from .attaching.by_hadrons import FromHadrons as FromHadrons
 from .attaching.by_ids import Join as Join
 from .attaching.by_particles import FromParticles as FromParticles
 from .attaching.jets.options import Jets as Jets
+from .cluster.clients import connect as connect
 from .errors import HomerError as HomerError
 from .errors import HomerWarning as HomerWarning
 from .exporting import export as export
@@ -24,8 +25,8 @@ from .generation.plugin.build import build_plugin as build_plugin
 from .generation.recorder import HistoryRecorder as HistoryRecorder
 from .generation.shards import generate as generate
 from .generation.usemodel import use_model as use_model
+from .histories.planning import GeneratedWith as GeneratedWith
 from .inspection import inspect as inspect
-from .io.clients import connect as connect
 from .io.results import read_histograms as read_histograms
 from .measurements.quantities import Observable as Observable
 from .measurements.readers import read_tables as read_tables
@@ -34,17 +35,16 @@ from .models.base import Model as Model
 from .models.exact import Exact as Exact
 from .models.store import load_model as load_model
 from .models.store import save_model as save_model
-from .physics.observables import OBSERVABLES as OBSERVABLES
-from .physics.observables import event_observables as event_observables
+from .observables.thirteen import OBSERVABLES as OBSERVABLES
+from .observables.thirteen import event_observables as event_observables
 from .plotting.bands import band as band
 from .plotting.onaxes import plot_band as plot_band
 from .plotting.onaxes import plot_comparison as plot_comparison
-from .recovery.planning import GeneratedWith as GeneratedWith
-from .recovery.recover import recover as recover
 from .report.build import make_report as make_report
 from .report.jets import report_jets as report_jets
 from .report.plot import plot_histograms as plot_histograms
 from .samples.friends import compute_observables as compute_observables
+from .samples.recover import recover as recover
 from .study import run_demo as run_demo
 from .study import run_study as run_study
 

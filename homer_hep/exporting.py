@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from homer_hep.cluster.tasks import connect
 from homer_hep.errors import HomerError
-from homer_hep.io.cluster import connect
-from homer_hep.io.inputs import Inputs
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.models.store import ModelLike
 

@@ -8,21 +8,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from homer_hep.errors import HomerError
+from homer_hep.inputs.finding import FRIEND_SUFFIXES, find_files
+from homer_hep.inputs.manifest import read_manifest
+from homer_hep.inputs.recordings import is_recording
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import is_url, open_events, open_root, tree_cycles
-from homer_hep.io.inputs import FRIEND_SUFFIXES, find_files
-from homer_hep.io.manifest import read_manifest
 from homer_hep.io.outputs import PathLike, read_json, user_path
-from homer_hep.io.recordings import is_recording
-from homer_hep.io.records.layouts import has_record
-from homer_hep.io.records.listings import is_hepmc
 from homer_hep.measurements.matrix import Matrix
 from homer_hep.measurements.readers import download_files, is_table_file, read_tables, suffix_of
 from homer_hep.measurements.setup import read_measurements
 from homer_hep.measurements.table import Table, TableFile
+from homer_hep.records.layouts import has_record
+from homer_hep.records.listings import is_hepmc
 
 if TYPE_CHECKING:
-    from homer_hep.recovery.planning import GeneratedWith
+    from homer_hep.histories.planning import GeneratedWith
 
 
 def _table(table: Table) -> dict[str, Any]:
@@ -105,7 +105,7 @@ def _events(name: str, tree: str | None, generated_with: GeneratedWith | PathLik
         about = {key: first.provenance["recovered"][key] for key in ("source", "generatedWith")}
         found["recovered"] = about | {"solvedShare": counts[0] / max(counts[1], 1)}
     if generated_with is not None or (has_record(first) and not first.has_collection(branches.BREAK)):
-        from homer_hep.recovery.describing import describe_record
+        from homer_hep.histories.describing import describe_record
 
         found |= describe_record(first, generated_with)
     return found | {"branches": sorted(first.branches)}

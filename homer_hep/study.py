@@ -14,17 +14,17 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, create_model, model_validator
 
 from homer_hep.attaching.attach import Attached, attach
+from homer_hep.cards.card import SCENARIOS, read_card
+from homer_hep.cluster.tasks import connect
 from homer_hep.errors import HomerError, warn
 from homer_hep.fitting.fit import fit
 from homer_hep.fitting.methods import method_for
 from homer_hep.fitting.options import FitOptions, Smeared, check_device
 from homer_hep.fitting.smeared.scan import scan
-from homer_hep.generation.card import SCENARIOS, read_card
 from homer_hep.generation.job import Job
 from homer_hep.generation.running import run_job
 from homer_hep.generation.shards import MAX_SEED, generate
-from homer_hep.io.choices import check_chosen, find_with_either, with_weights
-from homer_hep.io.cluster import connect
+from homer_hep.inputs.choices import check_chosen, find_with_either, with_weights
 from homer_hep.io.eventfiles import is_url
 from homer_hep.io.outputs import PathLike, atomic, exclusive, read_json, user_path, write_json
 from homer_hep.io.tomlfiles import Section, read_toml
@@ -32,11 +32,11 @@ from homer_hep.measurements.covariance import Diagonal
 from homer_hep.measurements.setup import as_measurements
 from homer_hep.models.base import Model
 from homer_hep.models.store import MODEL_FILE, load_model
-from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.progress import console
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.friends import compute_observables
 from homer_hep.samples.sources import observable_sources
+from homer_hep.weights.lund import LUND_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -18,16 +18,16 @@ from truths import Bump, Factor, Step, Wave
 import homer_hep
 from homer_hep.io.outputs import read_json, write_json
 from homer_hep.io.provenance import Generator
-from homer_hep.physics.arrays import Array, counts_of, flat, sum_by_event
-from homer_hep.physics.basis import basis_for
-from homer_hep.physics.fz import fz_error, z_fractions
-from homer_hep.physics.lund import LUND_FIELDS, Lund
-from homer_hep.physics.statistics import eigen_band
-from homer_hep.physics.summaries import Polynomials
+from homer_hep.numerics.arrays import Array, counts_of, flat, sum_by_event
+from homer_hep.numerics.statistics import eigen_band
+from homer_hep.observables.summaries import Polynomials
 from homer_hep.plotting.figures import new_figure
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.blocks import Block, load_blocks
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.basis import basis_for
+from homer_hep.weights.fz import fz_error, z_fractions
+from homer_hep.weights.lund import LUND_FIELDS, Lund
 
 FAMILIES = ("Lund", "bump", "dip", "step", "wave")
 ASSUMED = "Lund, with `--model lund`"

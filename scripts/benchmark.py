@@ -30,22 +30,22 @@ from samples import markdown
 import homer_hep
 from homer_hep.attaching.attach import write_weights
 from homer_hep.attaching.by_histories import HistoryWeigher
-from homer_hep.generation.card import Command, read_card
+from homer_hep.cards.card import Command, read_card
+from homer_hep.cards.pythia import pythia8
 from homer_hep.generation.eventloop import EventSource
 from homer_hep.generation.job import Job
-from homer_hep.generation.pythia import pythia8
 from homer_hep.generation.running import run_job
 from homer_hep.generation.shardfiles import write_shard
 from homer_hep.generation.tabulation import tabulate
+from homer_hep.inputs.finding import find_files
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.eventfiles import reading
 from homer_hep.io.friends import WEIGHT_FRIENDS, FriendTask, usual_ids
-from homer_hep.io.inputs import find_files
 from homer_hep.io.writing import new_tree
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.drawn import as_direct
 from homer_hep.models.store import shipped_models
-from homer_hep.physics.observables import observable_matrix
+from homer_hep.observables.thirteen import observable_matrix
 from homer_hep.samples.opening import open_sample
 
 SHARD = 25_000

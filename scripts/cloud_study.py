@@ -17,26 +17,26 @@ from scipy.interpolate import BSpline
 from truths import BUMP, DIP, Bump, Factor, Step, Wave
 
 import homer_hep
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.fitting.cloud.graph import NEIGHBOURS, NODE_NAMES, build_graph
 from homer_hep.fitting.cloud.particles import Cloud, read_cloud
 from homer_hep.fitting.cloud.reader import CloudReader
 from homer_hep.fitting.direct.learned import split_for_training, train_reader
 from homer_hep.fitting.direct.parameters import Parameters
-from homer_hep.io.cluster import map_tasks
+from homer_hep.histories.stored import read_breaks
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.histories import read_breaks
 from homer_hep.io.outputs import atomic, read_json, write_json
-from homer_hep.physics.arrays import Array, counts_of, flat, sum_by_event
-from homer_hep.physics.basis import MT2_SPLINES, Z_SPLINES, Basis, z_coordinate
-from homer_hep.physics.fz import fz_error, z_fractions
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.physics.observables import OBSERVABLES
-from homer_hep.physics.statistics import eigen_band
-from homer_hep.physics.summaries import Polynomials, WithLearned
+from homer_hep.numerics.arrays import Array, counts_of, flat, sum_by_event
+from homer_hep.numerics.statistics import eigen_band
+from homer_hep.observables.summaries import Polynomials, WithLearned
+from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.blocks import Block, read_block
 from homer_hep.samples.opening import open_sample
 from homer_hep.samples.sample import Chunk, Sample
+from homer_hep.weights.basis import MT2_SPLINES, Z_SPLINES, Basis, z_coordinate
+from homer_hep.weights.fz import fz_error, z_fractions
+from homer_hep.weights.lund import LUND_FIELDS
 
 TRUTHS: dict[str, Factor] = {
     "bump": BUMP,

@@ -16,10 +16,10 @@ from samples import LUND, markdown, sample
 
 import homer_hep
 from homer_hep.io.writing import new_tree
-from homer_hep.physics.arrays import flat
-from homer_hep.physics.fz import fz_error
-from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.numerics.arrays import flat
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.fz import fz_error
+from homer_hep.weights.lund import LUND_FIELDS
 
 COLUMNS = {
     "with angles": ["nTracks", "sumP", "trackP", "nearestMass", "nearestAngle"],

@@ -1,4 +1,4 @@
-"""Write homer_hep/physics/decays.json: what the weights of decays need of PYTHIA's particle data.
+"""Write homer_hep/weights/decays.json: what the weights of decays need of PYTHIA's particle data.
 
 python scripts/decay_table.py
 """
@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from homer_hep.generation.card import Command
-from homer_hep.generation.pythia import configured
-from homer_hep.physics.flavours import DIQUARKS, LAST_PAIRS, FlavourRules
-from homer_hep.physics.strings.finding import is_parton
+from homer_hep.cards.card import Command
+from homer_hep.cards.pythia import configured
+from homer_hep.histories.strings.finding import is_parton
+from homer_hep.weights.flavours import DIQUARKS, LAST_PAIRS, FlavourRules
 
 # The c and b hadrons with channels to partons, but for the baryons with two heavy quarks.
 MOTHERS = (511, 521, 531, 541, 4122, 4132, 4232, 4332, 5122, 5132, 5232, 5332)
@@ -46,7 +46,7 @@ def channels(entry: Any) -> dict[str, list[Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "homer_hep/physics/decays.json")
+    parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "homer_hep/weights/decays.json")
     output = parser.parse_args().output
     pythia = configured([Command(line, "decay_table") for line in ("ProcessLevel:all = off", "Print:quiet = on")])
     pythia.init()

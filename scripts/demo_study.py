@@ -17,18 +17,18 @@ from scipy import stats
 import homer_hep
 from homer_hep.io.outputs import write_json
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.agreement import shape_p_value, worst_of
-from homer_hep.physics.arrays import flat
-from homer_hep.physics.basis import basis_for
-from homer_hep.physics.fz import fz_error
-from homer_hep.physics.lund import LUND_FIELDS, Lund
-from homer_hep.physics.observables import MULTIPLICITIES, OBSERVABLES
-from homer_hep.physics.statistics import histogram_edges
-from homer_hep.physics.summaries import Polynomials
+from homer_hep.numerics.agreement import shape_p_value, worst_of
+from homer_hep.numerics.arrays import flat
+from homer_hep.numerics.statistics import histogram_edges
+from homer_hep.observables.summaries import Polynomials
+from homer_hep.observables.thirteen import MULTIPLICITIES, OBSERVABLES
 from homer_hep.report.verdict import P_VALUE
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.blocks import Block, load_blocks
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.basis import basis_for
+from homer_hep.weights.fz import fz_error
+from homer_hep.weights.lund import LUND_FIELDS, Lund
 
 TRUTH = "a0.30"
 

@@ -12,13 +12,13 @@ from scipy import stats
 import homer_hep
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.drawn import as_direct
-from homer_hep.physics.arrays import Array, flat
-from homer_hep.physics.basis import LUND_TERMS, MT2_SPLINES, PARAMETERS, features, spline_centres
-from homer_hep.physics.fz import fz_error
-from homer_hep.physics.lund import LUND_FIELDS, flavour_codes
+from homer_hep.numerics.arrays import Array, flat
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import open_sample
 from homer_hep.samples.sample import Sample
+from homer_hep.weights.basis import LUND_TERMS, MT2_SPLINES, PARAMETERS, features, spline_centres
+from homer_hep.weights.fz import fz_error
+from homer_hep.weights.lund import LUND_FIELDS, flavour_codes
 
 FAR = ["StringZ:aLund = 1.3", "StringZ:bLund = 0.6"]
 

@@ -17,12 +17,12 @@ from samples import markdown
 from scipy.stats import chi2
 
 import homer_hep
+from homer_hep.inputs.finding import find_files
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.inputs import find_files
 from homer_hep.io.writing import new_tree
-from homer_hep.physics.antikt import PARTICLE_FIELDS, anti_kt
-from homer_hep.physics.arrays import Array, flat
-from homer_hep.physics.statistics import effective_events
+from homer_hep.numerics.arrays import Array, flat
+from homer_hep.numerics.statistics import effective_events
+from homer_hep.observables.antikt import PARTICLE_FIELDS, anti_kt
 
 ALONE = {
     "StringFlav:probStoUD": 0.24,

@@ -14,12 +14,12 @@ import uproot
 from jet_samples import DIJETS, LHC, pp_sample
 
 import homer_hep
+from homer_hep.inputs.finding import find_files
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.inputs import find_files
-from homer_hep.io.jets import ROLES, JetSource
 from homer_hep.io.writing import new_tree
-from homer_hep.physics.jetbreaks import CHAIN_FIELDS
-from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.observables.jets import ROLES, JetSource
+from homer_hep.weights.jetbreaks import CHAIN_FIELDS
+from homer_hep.weights.lund import LUND_FIELDS
 
 EVENTS = 2000
 BREAK_FIELDS = (*LUND_FIELDS, *CHAIN_FIELDS)

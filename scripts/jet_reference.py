@@ -13,15 +13,15 @@ import homer_hep
 from homer_hep.attaching.jets.heavy import REFERENCE, heavy_jets
 from homer_hep.attaching.jets.options import RADIUS
 from homer_hep.attaching.jets.weighing import density_change, jet_log_weights
+from homer_hep.inputs.finding import find_files
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.inputs import find_files
 from homer_hep.io.provenance import stamp
 from homer_hep.io.writing import new_tree
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.heavyjets import fit_fraction_weight
-from homer_hep.physics.lund import BREAK_CLASSES, CLASS_OF_CODE, LUND_FIELDS, flavour_codes
+from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.weights.heavyjets import fit_fraction_weight
+from homer_hep.weights.lund import BREAK_CLASSES, CLASS_OF_CODE, LUND_FIELDS, flavour_codes
 
 
 def rounded(values: Array, steps: int) -> Array:

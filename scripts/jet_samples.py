@@ -9,7 +9,7 @@ from typing import Any
 from record_samples import write_record
 
 import homer_hep
-from homer_hep.generation.pythia import pythia8
+from homer_hep.cards.pythia import pythia8
 from homer_hep.generation.shards import GeneratedSample
 
 # As at the LHC, K⁰_S and Λ are stable.

@@ -16,14 +16,14 @@ from samples import markdown
 
 import homer_hep
 from homer_hep.attaching.jets.heavy import hadrons_of
+from homer_hep.inputs.finding import find_files
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.inputs import find_files
 from homer_hep.io.writing import new_tree
-from homer_hep.physics.antikt import PARTICLE_FIELDS, anti_kt
-from homer_hep.physics.arrays import Array, flat
-from homer_hep.physics.cones import Axes, owners
-from homer_hep.physics.heavyjets import heavy_fractions
-from homer_hep.physics.statistics import effective_events
+from homer_hep.numerics.arrays import Array, flat
+from homer_hep.numerics.statistics import effective_events
+from homer_hep.observables.antikt import PARTICLE_FIELDS, anti_kt
+from homer_hep.observables.cones import Axes, owners
+from homer_hep.weights.heavyjets import heavy_fractions
 
 # The process, the change, whether only b jets count, and their least p_T.
 CASES = [

@@ -21,10 +21,10 @@ from lepruns import BOX, LEFT_OUT, LEP, SHOWER, Runs, parser_for, renamed, runs_
 from samples import markdown
 from scipy.stats import qmc
 
-from homer_hep.generation.pythia import parameter_ranges
+from homer_hep.cards.pythia import parameter_ranges
 from homer_hep.io.outputs import read_json, write_json
 from homer_hep.measurements.measurement import FITTED
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.drawing import draw_sample
 from homer_hep.prediction.tables import predict_tables
 

@@ -28,8 +28,7 @@ from homer_hep.measurements.lep import lep_measurements
 from homer_hep.measurements.measurement import FAMILIES, Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import PARAMETERS
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.chi2 import plain_chi2, scaled
 from homer_hep.prediction.sums import Prediction
 from homer_hep.prediction.tables import TableBins
@@ -38,6 +37,7 @@ from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.blocks import Blocks
 from homer_hep.samples.opening import open_sample
 from homer_hep.samples.sample import Sample
+from homer_hep.weights.basis import PARAMETERS
 
 LEFT_OUT = ("ALEPH", "DELPHI", "SLD")
 _SIM_SEED, JUDGING_SEED = 1, 2

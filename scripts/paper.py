@@ -20,7 +20,7 @@ from toy_figures import toy_study
 import homer_hep
 from homer_hep.fitting.smeared.scan import COARSE_GRID
 from homer_hep.io.outputs import read_json, write_json
-from homer_hep.physics.statistics import binned_auc, effective_events
+from homer_hep.numerics.statistics import binned_auc, effective_events
 from homer_hep.plotting.diagnostics import save_scan_figure
 
 STATISTIC, EXACT = "minus2LnWClass", "Exact weights"

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from homer_hep.fitting.smeared.loss import Batch, cross_entropy, normalisation_loss
 from homer_hep.fitting.smeared.networks import BreakNetworks
-from homer_hep.physics.breakvector import STRING_INPUTS
+from homer_hep.weights.breakvector import STRING_INPUTS
 
 
 def _network(layers: nn.ModuleList, x: Tensor) -> Tensor:

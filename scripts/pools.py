@@ -11,8 +11,8 @@ from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.simulation import Simulation
 from homer_hep.io.provenance import Generator
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.summaries import Summaries
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.summaries import Summaries
 from homer_hep.prediction.sums import predict
 from homer_hep.samples.blocks import Block
 

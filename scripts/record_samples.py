@@ -11,7 +11,7 @@ import awkward as ak
 import numpy as np
 
 import homer_hep
-from homer_hep.generation.card import read_card
+from homer_hep.cards.card import read_card
 from homer_hep.generation.eventloop import EventSource, set_random_state
 from homer_hep.generation.running import random_state
 from homer_hep.io.writing import new_tree
@@ -80,7 +80,7 @@ def recorded_and_record(root: Path, events: int, client: Any) -> tuple[Any, Path
 
 
 def tune_lines(tune: str) -> list[str]:
-    return [command.text for command in read_card(str(files("homer_hep.recovery") / "cards" / f"{tune}.cmnd"))]
+    return [command.text for command in read_card(str(files("homer_hep.cards") / "tunes" / f"{tune}.cmnd"))]
 
 
 def delphes_sample(root: Path, process: str, events: int, name: str = "baseline", lines: Sequence[str] = ()) -> Path:

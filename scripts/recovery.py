@@ -12,12 +12,12 @@ from record_samples import RECORD, delphes_sample, recorded_and_record, tune_lin
 from samples import markdown
 
 import homer_hep
-from homer_hep.io.inputs import find_files
-from homer_hep.physics.arrays import Array, flat
-from homer_hep.physics.fz import fz_error
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.physics.statistics import effective_events
+from homer_hep.inputs.finding import find_files
+from homer_hep.numerics.arrays import Array, flat
+from homer_hep.numerics.statistics import effective_events
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.fz import fz_error
+from homer_hep.weights.lund import LUND_FIELDS
 
 CHANGES = {"a=0.45": "StringZ:aLund = 0.45", "b=0.8": "StringZ:bLund = 0.8"}
 KINDS = ("open", "junction", "loop")

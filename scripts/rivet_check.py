@@ -20,8 +20,8 @@ import uproot
 from samples import markdown
 
 from homer_hep import HistoryRecorder, read_tables
-from homer_hep.generation.card import read_card
-from homer_hep.generation.pythia import configured
+from homer_hep.cards.card import read_card
+from homer_hep.cards.pythia import configured
 from homer_hep.io import branches
 from homer_hep.measurements.filling import BinFiller
 from homer_hep.measurements.keys import MeasurementsFile, ReadyMapping
@@ -31,7 +31,7 @@ from homer_hep.measurements.quantities import BUILT_IN
 from homer_hep.measurements.rivetpaths import AbsentError, within
 from homer_hep.measurements.setup import named_in
 from homer_hep.measurements.table import Table, TableFile
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.plain_pythia import as_hepmc
 
 # No tune: it makes the rarest hadron of any table common enough to be compared in a few hundred events.

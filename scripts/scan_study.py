@@ -11,9 +11,9 @@ from samples import LUND, markdown, sample
 
 import homer_hep
 from homer_hep.io.outputs import read_json
-from homer_hep.physics.arrays import flat
-from homer_hep.physics.fz import fz_error, z_fractions
+from homer_hep.numerics.arrays import flat
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.fz import fz_error, z_fractions
 
 EDGES = np.linspace(0.05, 0.9, 18)
 JUDGE_EVENTS = 50_000

@@ -13,11 +13,11 @@ from samples import LUND, markdown, sample
 import homer_hep
 from homer_hep.fitting.smeared.step2 import Diverged
 from homer_hep.io.outputs import read_json, write_json
-from homer_hep.physics.arrays import flat
-from homer_hep.physics.breakvector import VECTOR_FIELDS
-from homer_hep.physics.fz import fz_error
-from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.numerics.arrays import flat
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.breakvector import VECTOR_FIELDS
+from homer_hep.weights.fz import fz_error
+from homer_hep.weights.lund import LUND_FIELDS
 
 # Each truth, and the role that gives its pair a simulation of its own.
 PAIRS = {"a0.50-b1.20": "train", "a0.55-b0.78": "train-2"}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 from toy_model import TRUTH, Toy
 
-from homer_hep.physics.statistics import effective_events
+from homer_hep.numerics.statistics import effective_events
 from homer_hep.plotting.figures import new_figure
 
 EVENTS, LENGTH = 1000, 15

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.stats import norm
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # (μ, σ) of each draw.
 BASELINE, TRUTH = (1.1, 1.2), (0.9, 0.9)

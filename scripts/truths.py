@@ -59,7 +59,7 @@ class Bump(Factor):
         return lambda z: flat() * ceiling < 1 + self.height * math.exp(-0.5 * ((z - self.centre) / self.width) ** 2)
 
     def __call__(self, pythia: Any) -> Any:
-        from homer_hep.generation.pythia import pythia8
+        from homer_hep.cards.pythia import pythia8
 
         keeps = self._keeps(pythia.rndm.flat)
 

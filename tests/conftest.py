@@ -22,14 +22,14 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import homer_hep
+from homer_hep.cluster.tasks import connect
 from homer_hep.generation.plugin.build import compiler
 from homer_hep.generation.plugin.location import cache_folder
-from homer_hep.io.cluster import connect
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.antikt import anti_kt
-from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.lund import BREAK_CLASSES
+from homer_hep.observables.antikt import anti_kt
+from homer_hep.weights.basis import PARAMETERS
+from homer_hep.weights.lund import BREAK_CLASSES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
@@ -48,7 +48,7 @@ gc.set_threshold(*gc.get_threshold()[:2], 100)
 # So that no process is left alone with a long file at the end. The first two need no fixture of each other's.
 LONG_FIRST = (
     *("manual/test_pages.py", "fitting", "manual", "cli", "test_recipes.py", "io/test_faults.py", "attaching"),
-    *("generation", "recovery", "report", "analysis", "samples", "test_packaging.py", "physics"),
+    *("generation", "histories", "report", "analysis", "samples", "test_packaging.py", "weights"),
 )
 
 

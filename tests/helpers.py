@@ -47,7 +47,7 @@ def pull(values, weights, others):
 
 
 def _after_some_events(pythia, action):
-    from homer_hep.generation.pythia import pythia8
+    from homer_hep.cards.pythia import pythia8
 
     class Fault(pythia8.UserHooks):
         events = 0
@@ -85,8 +85,8 @@ def plain_parameters(size, high=np.inf):
     import homer_hep
     from homer_hep.fitting.direct.parameters import Parameters
     from homer_hep.fitting.direct.prior import Prior
-    from homer_hep.physics.basis import basis_for
-    from homer_hep.physics.lund import Lund
+    from homer_hep.weights.basis import basis_for
+    from homer_hep.weights.lund import Lund
 
     directions, settings = np.eye(78, size), homer_hep.load_model("lep-sld-fz").baseline
     prior = Prior(directions, [np.eye(size)], np.ones(1))

@@ -14,7 +14,7 @@ from helpers import weight_matrix
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 
 HERE = Path(__file__).parent
 

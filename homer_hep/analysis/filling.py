@@ -10,7 +10,7 @@ import numpy as np
 
 from homer_hep.analysis.jetweights import JetWeights
 from homer_hep.errors import HomerError
-from homer_hep.physics.arrays import flat
+from homer_hep.numerics.arrays import flat
 from homer_hep.plotting.bands import BASELINE, NOMINAL, VARIATION, labels_among
 
 if TYPE_CHECKING:

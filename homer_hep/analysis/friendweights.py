@@ -14,14 +14,14 @@ import numpy as np
 
 from homer_hep.analysis.jetweights import JetWeights, add_homer, as_lists, chosen_jets
 from homer_hep.errors import HomerError
+from homer_hep.inputs.recordings import as_root_file
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_events, open_root, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend
-from homer_hep.io.jets import ROLES, jet_source, read_axes
 from homer_hep.io.outputs import PathLike, user_path
-from homer_hep.io.recordings import as_root_file
-from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.cones import Axes
+from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.observables.cones import Axes
+from homer_hep.observables.jets import ROLES, jet_source, read_axes
 
 if TYPE_CHECKING:
     from coffea.analysis_tools import Weights

@@ -12,8 +12,8 @@ import numpy as np
 
 from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
-from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.cones import Axes, owners
+from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.observables.cones import Axes, owners
 from homer_hep.plotting.bands import variation_labels
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import numpy as np
 from coffea import processor
 
 from homer_hep.io import branches
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES, observable_matrix
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.thirteen import OBSERVABLES, observable_matrix
 
 
 class ObservablesProcessor(processor.ProcessorABC):

@@ -12,10 +12,10 @@ from homer_hep.analysis.friendweights import WEIGHTS_KEY, WeightsRead, weight_fr
 from homer_hep.analysis.runner import run_datasets
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure, find_processor, load_processor
+from homer_hep.cluster.tasks import connect
 from homer_hep.errors import HomerError, listing, warn
-from homer_hep.io.cluster import connect
+from homer_hep.inputs.finding import Inputs, Member, collision_energy, common_sqrt_s, find_datasets
 from homer_hep.io.friends import WEIGHT_FRIENDS, find_friend
-from homer_hep.io.inputs import Inputs, Member, collision_energy, common_sqrt_s, find_datasets
 from homer_hep.io.outputs import PathLike, check_free, user_path
 from homer_hep.io.provenance import stamp
 from homer_hep.io.results import write_results

@@ -17,11 +17,11 @@ from coffea.processor import accumulate
 from homer_hep.analysis.friendweights import WeightsRead, weights_used
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure
+from homer_hep.cluster.tasks import reduce_tasks
 from homer_hep.errors import HomerError
-from homer_hep.io.cluster import reduce_tasks
+from homer_hep.inputs.filesets import Listing
+from homer_hep.inputs.finding import Member
 from homer_hep.io.eventfiles import EventFile, open_root
-from homer_hep.io.filesets import Listing
-from homer_hep.io.inputs import Member
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -18,18 +18,18 @@ from homer_hep.attaching.hepmc import weighted_copies, write_copy
 from homer_hep.attaching.jets.options import Jets, request_of
 from homer_hep.attaching.method import BROKEN_JETS, AttachMethod, AttachRequest, Weigher
 from homer_hep.attaching.recovering import Recovering
+from homer_hep.cluster.tasks import connect, map_tasks
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.histories.planning import GeneratedWith, plan_recovery
+from homer_hep.histories.tunecheck import TuneCheck
+from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io import branches
-from homer_hep.io.cluster import connect, map_tasks
 from homer_hep.io.eventfiles import EventFile, open_events, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS, FriendTask, id_columns, plan_friends, usual_ids
-from homer_hep.io.friendstage import Friends, write_friends
-from homer_hep.io.inputs import Inputs, find_files
 from homer_hep.io.outputs import PathLike, exclusive, scratch, user_path
 from homer_hep.models.store import ModelLike
-from homer_hep.physics.arrays import Array, flat
-from homer_hep.recovery.planning import GeneratedWith, plan_recovery
-from homer_hep.recovery.tunecheck import TuneCheck
+from homer_hep.numerics.arrays import Array, flat
+from homer_hep.samples.friendstage import Friends, write_friends
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -17,12 +17,12 @@ from homer_hep.attaching.jets.nanochecks import check_hadrons, check_name, check
 from homer_hep.attaching.jets.options import AUTO, Jets, check_unit, jet_columns, mode_of, source_of
 from homer_hep.attaching.method import BROKEN_JETS, AttachMethod, AttachRequest, Plan, Weigher, digest_of
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.io.inputs import Inputs
-from homer_hep.io.jets import ROLES, JetSource, jet_source, members_of, read_axes
-from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.physics.cones import Axes
-from homer_hep.physics.heavyjets import FractionWeight, heavy_fractions
+from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.observables.cones import Axes
+from homer_hep.observables.jets import ROLES, JetSource, jet_source, members_of, read_axes
+from homer_hep.weights.heavyjets import FractionWeight, heavy_fractions
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -14,12 +14,12 @@ from homer_hep.attaching.jets.normalising import Normaliser
 from homer_hep.attaching.jets.weighing import weigh_inside
 from homer_hep.attaching.method import AttachMethod, AttachRequest, Plan, Weigher
 from homer_hep.errors import HomerError
+from homer_hep.histories.stored import GENERATED_WITH
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import Reader
-from homer_hep.io.histories import GENERATED_WITH
-from homer_hep.io.records.layouts import has_record
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array, counts_of
+from homer_hep.numerics.arrays import Array, counts_of
+from homer_hep.records.layouts import has_record
 from homer_hep.samples.parts import read_history
 
 if TYPE_CHECKING:

@@ -18,14 +18,14 @@ from homer_hep.attaching.columns import break_columns, weight_columns
 from homer_hep.attaching.jets.joining import weigh_joined
 from homer_hep.attaching.jets.normalising import Normaliser
 from homer_hep.attaching.method import AttachMethod, AttachRequest, Plan, Refusal, Weigher, digest_of
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.errors import HomerError
+from homer_hep.inputs.choices import find_with_either
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io import branches
-from homer_hep.io.choices import find_with_either
-from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.io.inputs import Inputs
 from homer_hep.io.outputs import writing_to
-from homer_hep.physics.arrays import Array, gather_indices, offsets_from
+from homer_hep.numerics.arrays import Array, gather_indices, offsets_from
 from homer_hep.samples.idindex import IdIndex, index_ids, join_keys
 from homer_hep.samples.joincheck import check_join
 

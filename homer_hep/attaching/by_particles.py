@@ -15,15 +15,15 @@ from homer_hep.attaching.columns import storable, weight_columns
 from homer_hep.attaching.eventlevel import EventLevelWeight, fit_tilt
 from homer_hep.attaching.method import AttachMethod, AttachRequest, Plan, Weigher, digest_of
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.inputs.choices import check_chosen
+from homer_hep.inputs.finding import Inputs, collision_energy
 from homer_hep.io import branches
-from homer_hep.io.choices import check_chosen
 from homer_hep.io.eventfiles import Reader
-from homer_hep.io.frames import boost_of
-from homer_hep.io.inputs import Inputs, collision_energy
-from homer_hep.io.particles import particle_layout
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.thirteen import OBSERVABLES
+from homer_hep.records.frames import boost_of
+from homer_hep.records.particles import particle_layout
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import check_same_energy, open_sample
 from homer_hep.samples.parts import read_history

@@ -9,7 +9,7 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile
-from homer_hep.physics.arrays import Array, offsets_from
+from homer_hep.numerics.arrays import Array, offsets_from
 
 
 def storable(log_weights: Array, file: EventFile, entries: Array) -> Array:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.summaries import Polynomials, quantile_cuts
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.summaries import Polynomials, quantile_cuts
 
 _PIECE = 8192
 _MOST_STEPS = 40

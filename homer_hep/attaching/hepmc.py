@@ -12,7 +12,7 @@ from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, open_events, open_root, reading
 from homer_hep.io.friends import FriendTask
 from homer_hep.io.outputs import atomic
-from homer_hep.io.records.listings import Event, Listing, compression_of, packing, weight_fields
+from homer_hep.records.listings import Event, Listing, compression_of, packing, weight_fields
 
 _ROWS = 10_000
 _FIRST_LINE = re.compile(rb"[^\r\n]*")

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 from homer_hep.attaching.jets.options import Jets
 from homer_hep.attaching.tunes import model_for_any_tune
 from homer_hep.errors import HomerError
+from homer_hep.histories.stored import require_histories
 from homer_hep.io.eventfiles import EventFile, Reader
-from homer_hep.io.histories import require_histories
 from homer_hep.models.base import Model
 from homer_hep.models.centred import centred
 from homer_hep.models.store import ModelLike

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from homer_hep.histories.planning import Recovery, with_histories, write_shards
+from homer_hep.histories.shards import Shard
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.friends import FriendTask
-from homer_hep.recovery.planning import Recovery, with_histories, write_shards
-from homer_hep.recovery.shards import Shard
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -4,16 +4,16 @@ import re
 from collections.abc import Sequence
 
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.histories.tunes import STOP_MASS, TUNES, read_tune
+from homer_hep.inputs.finding import describe_differences
 from homer_hep.io.eventfiles import EventFile
-from homer_hep.io.inputs import describe_differences
 from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
 from homer_hep.models.exact import Exact, settings_of
 from homer_hep.models.store import ModelLike, as_exact, resolve_model
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.physics.reach import IMPLIED, REACHED
-from homer_hep.recovery.tunes import STOP_MASS, TUNES, read_tune
 from homer_hep.samples.baseline import baseline_of, model_for
+from homer_hep.weights.lund import LUND_FIELDS
+from homer_hep.weights.reach import IMPLIED, REACHED
 
 # What the experiments' tunes change besides fragmentation. The final-state shower comes first: f(z) depends on it most.
 _TUNED = re.compile(

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 from homer_hep.errors import listing
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.samples.blocks import Block
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.signatures import among

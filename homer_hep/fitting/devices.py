@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, TypeVar
 import torch
 from filelock import FileLock, Timeout
 
+from homer_hep.cluster.tasks import is_local, map_tasks
 from homer_hep.errors import HomerError
-from homer_hep.io.cluster import is_local, map_tasks
 from homer_hep.io.outputs import writing_to
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from homer_hep.analysis.columnfiles import with_functions
+from homer_hep.cluster.tasks import connect
 from homer_hep.errors import HomerError, warn
 from homer_hep.fitting.inputs import Choices, open_inputs, problem_of_columns
 from homer_hep.fitting.methods import Problem, method_for
 from homer_hep.fitting.options import FitOptions, Smeared
-from homer_hep.io.cluster import connect
-from homer_hep.io.inputs import Inputs
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io.outputs import PathLike, check_free, user_path
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.measurements.setup import as_measurements

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from homer_hep.fitting.methods import Problem
-from homer_hep.io.inputs import Inputs
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.measurements.measurement import Measurements
-from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.ntuples import Ntuples
 from homer_hep.samples.opening import open_samples
 from homer_hep.samples.sample import Sample
+from homer_hep.weights.lund import LUND_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

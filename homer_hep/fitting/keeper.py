@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # A loss within this part of the whole gain from the lowest counts as no worse. The loss is flat about its
 # minimum, and its lowest value often belongs to an early epoch whose parameters still jump about.

@@ -8,11 +8,11 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from homer_hep.generation.pythia import pythia8
+from homer_hep.cards.pythia import pythia8
 
-# As in physics/factors.py, which this process is too quick to load.
+# As in weights/factors.py, which this process is too quick to load.
 _FIRST, _AFTER_QUARK, _AFTER_DIQUARK = range(3)
-# As in physics/strings/chains.py, in GeV.
+# As in histories/strings/chains.py, in GeV.
 _DECIDING_MASS = 7.0
 # PYTHIA's test for two vectors that are the same, as they are around a closed gluon loop.
 _SAME_VECTOR = 1e-4

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from homer_hep.cards.variations import IN_SITU_LIST, varies_z
 from homer_hep.errors import HomerError, listing
 from homer_hep.generation.fztable import FzTable
 from homer_hep.generation.showers import SHOWER_MODEL, presupposed
-from homer_hep.generation.variations import IN_SITU_LIST, varies_z
 
 # These take z from parts of PYTHIA that a model cannot reach.
 _OUT_OF_REACH = (

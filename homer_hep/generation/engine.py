@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from homer_hep.cards.pythia import keep_spare
 from homer_hep.errors import HomerError
 from homer_hep.generation.buffer import EventBuffer
 from homer_hep.generation.eventloop import EventSource, set_random_state
@@ -18,7 +19,6 @@ from homer_hep.generation.extraweights import ExtraWeights
 from homer_hep.generation.job import MESSAGE, PLUGIN, PYTHON, Job
 from homer_hep.generation.leshouches import LHE_FRAMES
 from homer_hep.generation.plugin.loading import Recording
-from homer_hep.generation.pythia import keep_spare
 from homer_hep.io import rows
 
 # A shard may lose this many events, and this fraction on top, before the card counts as broken.

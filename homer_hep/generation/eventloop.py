@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+from homer_hep.cards.card import Command, is_typed
+from homer_hep.cards.pythia import configured, describe
 from homer_hep.errors import HomerError
 from homer_hep.generation import requirements
-from homer_hep.generation.card import Command, is_typed
 from homer_hep.generation.drawing import apply_tuned, check_drawable
 from homer_hep.generation.fztable import FzTable
 from homer_hep.generation.hooks import StringHooks, has_hooks, hooks_of
 from homer_hep.generation.plugin.loading import Recording, can_use_plugin, plugin_loaded
-from homer_hep.generation.pythia import configured, describe
 
 _HARD_OUTGOING = 23
 _FIRST_COLOUR = 101

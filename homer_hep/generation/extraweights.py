@@ -4,9 +4,9 @@ import math
 import re
 from typing import Any
 
+from homer_hep.cards.variations import IN_SITU_LIST, SHOWER_LIST, groups_of, in_situ_problem
 from homer_hep.errors import HomerError, listing
 from homer_hep.generation import leshouches
-from homer_hep.generation.variations import IN_SITU_LIST, SHOWER_LIST, groups_of, in_situ_problem
 from homer_hep.io import branches
 
 # A group's weight is the product of such parts, which PYTHIA lists too, with a dot for each colon.

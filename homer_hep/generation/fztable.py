@@ -10,7 +10,7 @@ from homer_hep.io.provenance import FORMAT
 NOMINAL = "nominal"
 # Besides the nominal one. The plugin has the same limit.
 MAX_VARIATIONS = 5000
-# The flavour codes of physics/lund.py.
+# The flavour codes of weights/lund.py.
 CODES = 37
 
 # Layers, each of which is its biases and then one row of weights for each input.

@@ -4,11 +4,11 @@ import operator
 import weakref
 from typing import Any
 
+from homer_hep.cards.pythia import pythia8
 from homer_hep.errors import HomerError
 from homer_hep.generation.chains import Chain, FinalTwo
 from homer_hep.generation.drawing import check_drawable
 from homer_hep.generation.fztable import FzTable
-from homer_hep.generation.pythia import pythia8
 from homer_hep.io.provenance import DRAWN_FROM
 
 _GLUON = 21

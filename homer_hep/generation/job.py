@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from homer_hep.generation.card import Command
+from homer_hep.cards.card import Command
 from homer_hep.generation.fztable import FzTable
 
 # In place of a block's number of events, this announces a message of the engine.

@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from homer_hep.cards.card import read_card
 from homer_hep.errors import listing
-from homer_hep.generation.card import read_card
 from homer_hep.generation.fztable import FzTable
 from homer_hep.generation.job import Job
 from homer_hep.generation.plugin.location import built_plugin, card_word, entry
@@ -19,7 +19,7 @@ from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
 from homer_hep.models.nearest import nearest_lund
 from homer_hep.models.store import ModelLike, resolve_model
-from homer_hep.physics.reach import FLAVOUR, KICK, REACHED
+from homer_hep.weights.reach import FLAVOUR, KICK, REACHED
 
 _EVENTS, _SECONDS = 3000, 300
 # PYTHIA 8.312 lacks these, and no tune moves them from their defaults.

@@ -4,8 +4,8 @@ import hashlib
 import re
 from collections.abc import Sequence
 
+from homer_hep.cards.card import FILE_SETTING, Command, with_former_energy
 from homer_hep.errors import HomerError
-from homer_hep.generation.card import FILE_SETTING, Command, with_former_energy
 from homer_hep.generation.leshouches import LHE_FRAMES
 from homer_hep.generation.showers import presupposed
 from homer_hep.io.eventfiles import EventFile

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from homer_hep.cards.pythia import describe
 from homer_hep.errors import HomerError, warn
 from homer_hep.generation.buffer import EventBuffer
 from homer_hep.generation.extraweights import ExtraWeights
 from homer_hep.generation.hooks import hooks_of
-from homer_hep.generation.pythia import describe
 from homer_hep.io import branches
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.outputs import PathLike, check_free, user_path

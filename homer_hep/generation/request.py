@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from homer_hep.generation.card import FILE_SETTING, GRID
+from homer_hep.cards.card import FILE_SETTING, GRID
 from homer_hep.generation.job import Job
 from homer_hep.generation.leshouches import FILE_FRAME
 from homer_hep.io import branches

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from homer_hep.cards.pythia import pythia8
+from homer_hep.cards.variations import IN_SITU_LIST, SHOWER_LIST, groups_of, in_situ_problem
 from homer_hep.errors import HomerError
 from homer_hep.generation.leshouches import FILE_FRAME
-from homer_hep.generation.pythia import pythia8
-from homer_hep.generation.variations import IN_SITU_LIST, SHOWER_LIST, groups_of, in_situ_problem
 
 # What the hook behind each setting can do.
 _HOOKS = {

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from homer_hep.cards.pythia import pythia8
 from homer_hep.generation.fztable import CODES, FzTable, Tilt
-from homer_hep.generation.pythia import pythia8
 
-# The constants of physics/basis.py, lund.py and leading.py, which would take a second to import.
+# The constants of weights/basis.py, lund.py and leading.py, which would take a second to import.
 _Z_INTERVALS, _MT2_SCALE, _A_AS_ZERO, _LEADING_BREAKS = 16, 0.3, 0.02, 3
 _CELLS, _LOGIT_LOW, _LOGIT_STEP, _HEADROOM = 400, -14.0, 0.08, 0.25
 _GRID = _LOGIT_LOW + _LOGIT_STEP * np.arange(_CELLS + 1)

@@ -11,8 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from homer_hep.cards.card import Command, is_typed, read_card, with_former_energy
+from homer_hep.cards.variations import IN_SITU_LIST, in_situ_groups
+from homer_hep.cluster.tasks import connect, run_tasks
 from homer_hep.errors import HomerError, warn
-from homer_hep.generation.card import Command, is_typed, read_card, with_former_energy
 from homer_hep.generation.fztable import NOMINAL, FzTable
 from homer_hep.generation.job import Job
 from homer_hep.generation.leshouches import LHE_FRAMES, check_supply
@@ -21,10 +23,8 @@ from homer_hep.generation.request import difference, request_of
 from homer_hep.generation.running import run_job
 from homer_hep.generation.shardfiles import write_shard
 from homer_hep.generation.unusedlines import without_effect
-from homer_hep.generation.variations import IN_SITU_LIST, in_situ_groups
+from homer_hep.inputs.manifest import MANIFEST, earlier_sample, read_manifest
 from homer_hep.io import branches
-from homer_hep.io.cluster import connect, run_tasks
-from homer_hep.io.manifest import MANIFEST, earlier_sample, read_manifest
 from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json, writing_to
 from homer_hep.io.provenance import Generator, stamp
 from homer_hep.notebook import sample_html

@@ -10,8 +10,8 @@ from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.drawn import as_direct, record_of
 from homer_hep.models.smeared import LAYERS, SmearedModel
-from homer_hep.physics.basis import LUND_TERMS, MT2_SPLINES, PARAMETERS, basis_for
-from homer_hep.physics.lund import Lund
+from homer_hep.weights.basis import LUND_TERMS, MT2_SPLINES, PARAMETERS, basis_for
+from homer_hep.weights.lund import Lund
 
 _IN_FZ = ("aLund", "bLund", "aExtraSQuark", "aExtraDiquark", "useOldAExtra", "deriveLundPars")
 _NEEDED = frozenset(

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from homer_hep.generation.card import Command, is_typed
+from homer_hep.cards.card import Command, is_typed
+from homer_hep.cards.syntax import NUMBER, TRUE
 from homer_hep.generation.job import Job
-from homer_hep.generation.syntax import NUMBER, TRUE
 
 # Settings, the switch that decides whether PYTHIA reads them, and the values at which it does.
 _SWITCHES = (

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from homer_hep.cards.pythia import describe, new_pythia
 from homer_hep.errors import HomerError, warn
 from homer_hep.generation.drawing import apply_tuned, check_drawable
 from homer_hep.generation.fztable import NOMINAL
 from homer_hep.generation.hooks import hooks_of
-from homer_hep.generation.pythia import describe, new_pythia
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.models.store import ModelLike, resolve_model
 

@@ -1,1 +1,1 @@
-"""Files and workers: ROOT, text and TOML files, atomic outputs, provenance, the Dask cluster."""
+"""Files: ROOT trees, text and TOML, provenance, and writing without loss."""

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from homer_hep.io import branches
 from homer_hep.io.otherformats import refuse_other_format
 from homer_hep.io.plainlists import plain_records
 from homer_hep.io.provenance import GENERATOR_KEY, PROVENANCE_KEY, Generator, check_format
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 _USUAL_TREES = (branches.EVENTS_TREE, "Delphes")
@@ -194,16 +195,23 @@ def open_events(path: str, tree: str | None = None) -> EventFile:
         )
 
 
-class Reader:
-    """Reads entry ranges of an open file."""
+class Reader(ABC):
+    """Reads entry ranges of a file's branches, wherever those are held."""
 
-    def __init__(self, file: EventFile, tree: Any) -> None:
-        self.file, self._tree = file, tree
+    def __init__(self, file: EventFile) -> None:
+        self.file = file
+
+    @abstractmethod
+    def _read(self, stored: str, start: int, stop: int) -> ak.Array:
+        """A branch by the name that it is stored under."""
+
+    def _read_together(self, stored: dict[str, str], start: int, stop: int) -> ak.Array | None:
+        """A collection, where there is a quicker way than branch by branch."""
+        return None
 
     def array(self, name: str, start: int, stop: int) -> ak.Array:
         self.file.require([name])
-        with readable(self.file.path):
-            values = self._tree[self.file.aliases.get(name, name)].array(entry_start=start, entry_stop=stop)
+        values = self._read(self.file.aliases.get(name, name), start, stop)
         if len(values) != stop - start:
             raise HomerError(f"{self.file.path}: branch {name} is shorter than its tree. Make the file again.")
         return values if self.file.kept is None else values[self.file.rows(start, stop) - start]
@@ -236,10 +244,9 @@ class Reader:
         self.file.require(list(names.values()))
         if self.file.borrowed.issuperset(names.values()):
             return self._borrow(names, start, stop)
-        with readable(self.file.path):
-            stored = {field: self._tree[self.file.aliases.get(name, name)] for field, name in names.items()}
-            if self.file.kept is None and (plain := plain_records(stored, start, stop)) is not None:
-                return plain
+        stored = {field: self.file.aliases.get(name, name) for field, name in names.items()}
+        if self.file.kept is None and (together := self._read_together(stored, start, stop)) is not None:
+            return together
         fields = {field: self.array(name, start, stop) for field, name in names.items()}
         lists = [ak.to_packed(values).layout for values in fields.values()]
         offsets: Any = getattr(lists[0], "offsets", None)
@@ -252,6 +259,20 @@ class Reader:
         return self.records({field: branches.member(name, field) for field in fields}, start, stop)
 
 
+class TreeReader(Reader):
+    def __init__(self, file: EventFile, tree: Any) -> None:
+        super().__init__(file)
+        self._tree = tree
+
+    def _read(self, stored: str, start: int, stop: int) -> ak.Array:
+        with readable(self.file.path):
+            return self._tree[stored].array(entry_start=start, entry_stop=stop)
+
+    def _read_together(self, stored: dict[str, str], start: int, stop: int) -> ak.Array | None:
+        with readable(self.file.path):
+            return plain_records({field: self._tree[name] for field, name in stored.items()}, start, stop)
+
+
 @contextmanager
 def reading(file: EventFile) -> Iterator[Reader]:
     with open_root(file.path) as directory:
@@ -259,4 +280,4 @@ def reading(file: EventFile) -> Iterator[Reader]:
             raise HomerError(f"{file.path} changed while it was in use. Run the command again.")
         with readable(file.path):
             tree = directory[file.tree]
-        yield Reader(file, tree)
+        yield TreeReader(file, tree)

@@ -15,11 +15,11 @@ import uproot
 
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
+from homer_hep.io.eventcolumns import read_id
 from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_events, reading
-from homer_hep.io.histories import read_id
 from homer_hep.io.provenance import stamp
 from homer_hep.io.writing import TreeWriter, new_tree
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 
 def _is_plain(branch: Any) -> bool:

@@ -13,7 +13,7 @@ from homer_hep import __version__
 from homer_hep.errors import HomerError
 
 if TYPE_CHECKING:
-    from homer_hep.physics.arrays import Array
+    from homer_hep.numerics.arrays import Array
 
 FORMAT = 3
 PROVENANCE_KEY = "homerProvenance"

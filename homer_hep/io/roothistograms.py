@@ -15,7 +15,7 @@ import uproot
 from boost_histogram.serialization import from_uhi, to_uhi
 from uproot.writing import identify
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 _MOST_AXES = 3
 _AXES = ("fXaxis", "fYaxis", "fZaxis")

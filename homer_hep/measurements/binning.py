@@ -15,7 +15,7 @@ from homer_hep.measurements.repairs import with_edges
 from homer_hep.measurements.species import selection_name, species_of
 from homer_hep.measurements.table import Table, TableFile
 from homer_hep.measurements.totals import words
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # Published edges are rounded: neighbours may overlap by this part of a bin.
 _OVERLAP = 0.02

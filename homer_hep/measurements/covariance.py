@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

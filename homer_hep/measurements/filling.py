@@ -10,13 +10,13 @@ from scipy import sparse
 
 from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
-from homer_hep.io.particles import Boost
-from homer_hep.io.values import per_event
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.measurements.quantities import VECTOR_RATIO, BuiltIn
 from homer_hep.measurements.selected import Selections
-from homer_hep.physics import bincounts
-from homer_hep.physics.arrays import Array, offsets_from
+from homer_hep.numerics.arrays import Array, offsets_from
+from homer_hep.observables import bincounts
+from homer_hep.observables.values import per_event
+from homer_hep.records.particles import Boost
 
 # Events at a time: their intermediate arrays take about 10 kB each.
 _CHUNK = 4000

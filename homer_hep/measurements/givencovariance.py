@@ -12,7 +12,7 @@ from homer_hep.measurements.keys import PublishedCovariance
 from homer_hep.measurements.matrixtext import matrix_of, numeric_lines
 from homer_hep.measurements.rounding import clear_of_rounding, positive, printed_steps
 from homer_hep.measurements.table import Table, TableFile
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # The diagonal of correlations: plain, in per cent and in per mille.
 _WHOLES = (1, 100, 1000)

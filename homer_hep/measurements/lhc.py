@@ -10,9 +10,9 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.measurements.table import Table
-from homer_hep.physics.antikt import NEUTRINOS, anti_kt
-from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.physics.cones import Axes, owners
+from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.observables.antikt import NEUTRINOS, anti_kt
+from homer_hep.observables.cones import Axes, owners
 
 RADIUS = 0.4
 B_MESONS = (511, 521)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 Edges = tuple[float, float]
 Cell = tuple[Edges, Edges, float]

@@ -8,7 +8,7 @@ import numpy as np
 
 from homer_hep.measurements.cells import Line
 from homer_hep.measurements.table import bin_label, number
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # A bin's centre and its two edges, as HEPData gives them.
 _LABEL_CELLS = 3

@@ -12,7 +12,7 @@ from homer_hep.io.provenance import ENERGY_TOLERANCE
 from homer_hep.measurements.covariance import Covariance, variance_of_sum
 from homer_hep.measurements.quantities import Observable
 from homer_hep.measurements.species import species_of
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 FITTED, HELD_OUT = "fit", "held-out"
 FAMILIES = ("shapes", "inclusive", "identified", "heavy", "yields")

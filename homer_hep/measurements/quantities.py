@@ -8,8 +8,8 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.measurements.selected import Selected
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.shapes import components
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.shapes import components
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # Numbers with more digits count as exact.
 _DIGITS = 7

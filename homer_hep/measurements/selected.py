@@ -6,11 +6,11 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.io.particles import Boost, at_rest
 from homer_hep.measurements.species import NEUTRINOS, Species, open_flavour, species_of
-from homer_hep.physics import shapes
-from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.physics.clustering import jet_resolutions
+from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.observables import shapes
+from homer_hep.observables.clustering import jet_resolutions
+from homer_hep.records.particles import Boost, at_rest
 
 _MOMENTUM = ("px", "py", "pz")
 _SHARED = (*_MOMENTUM, "mass", "pdgId")

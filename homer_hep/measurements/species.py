@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from homer_hep.errors import HomerError, near_matches
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 INCLUSIVE = ("all", "visible", "charged")
 NEUTRINOS = (12, 14, 16)

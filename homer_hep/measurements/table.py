@@ -13,7 +13,7 @@ from homer_hep.errors import HomerError, listing, near_matches
 from homer_hep.measurements.limits import too_long
 from homer_hep.measurements.matrix import Cell, Matrix, from_cells
 from homer_hep.measurements.totals import Shifts, counted_once, find_sums, is_total, quadrature
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # Tables this short may list unlike numbers, one a row.
 _FEW_ROWS = 20

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from homer_hep.errors import listing
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 _FILLER = re.compile(r"y?err(ors?)?|unc|uncert(aint(y|ies))?|sigma|dy|y|val(ue)?|rel(ative)?|abs|and|plus|oplus|exp")
 _TOTAL = {"total", "tot", "combined", "overall"}

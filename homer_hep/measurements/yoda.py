@@ -16,7 +16,7 @@ from homer_hep.measurements.table import Row, TableFile, bin_label, energies, nu
 from homer_hep.measurements.totals import Shifts, find_sums, quadrature
 from homer_hep.measurements.yamltext import load_documents
 from homer_hep.measurements.yodatext import YodaObject, split_objects
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 _BINNED = re.compile(r"(ESTIMATE|HISTO)([12])D|BINNED(ESTIMATE|HISTO)<([DIS](?:,[DIS])?)>")
 

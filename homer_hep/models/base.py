@@ -14,9 +14,9 @@ from homer_hep.errors import HomerError
 from homer_hep.io.branches import variation_names
 from homer_hep.io.provenance import FORMAT, Generator, drawn_theta
 from homer_hep.notebook import model_html
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.hadronization import Hadronization, Ratio
-from homer_hep.physics.leading import with_leading
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.hadronization import Hadronization, Ratio
+from homer_hep.weights.leading import with_leading
 
 
 def _digest(method: str, generator: Generator, arrays: dict[str, Array]) -> str:

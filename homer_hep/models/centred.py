@@ -7,11 +7,11 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.models.base import Model, NamedModel
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import basis_for
-from homer_hep.physics.hadronization import Hadronization
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.physics.reach import A_LUND, B_LUND, FLAGS, IMPLIED, REACHED, Z, check_reach
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.basis import basis_for
+from homer_hep.weights.hadronization import Hadronization
+from homer_hep.weights.lund import LUND_FIELDS
+from homer_hep.weights.reach import A_LUND, B_LUND, FLAGS, IMPLIED, REACHED, Z, check_reach
 
 DISTANCE = "Tune"
 _RANGES = REACHED | {A_LUND: (0, np.inf), B_LUND: (0.2, np.inf)}

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import softmax
 
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import PARAMETERS, features
-from homer_hep.physics.lund import BREAK_CLASSES, TYPICAL_MT2, WITH_LEADING
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.basis import PARAMETERS, features
+from homer_hep.weights.lund import BREAK_CLASSES, TYPICAL_MT2, WITH_LEADING
 
 Z = (np.arange(400) + 0.5) / 400
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from homer_hep.io.provenance import Generator
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import PARAMETERS, Basis, basis_for
-from homer_hep.physics.hadronization import Hadronization
-from homer_hep.physics.lund import LUND_FIELDS, Lund
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.basis import PARAMETERS, Basis, basis_for
+from homer_hep.weights.hadronization import Hadronization
+from homer_hep.weights.lund import LUND_FIELDS, Lund
 
 _TUNED, _RANGE = "tuned.", "range."
 

@@ -9,9 +9,9 @@ from homer_hep.io.provenance import Generator, drawn_theta
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.exact import ExactModel, exact_between
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.lund import Lund
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.basis import PARAMETERS
+from homer_hep.weights.lund import Lund
 
 
 def as_direct(model: Model) -> DirectModel:

@@ -13,10 +13,10 @@ from homer_hep.errors import HomerError
 from homer_hep.io.outputs import PathLike
 from homer_hep.io.provenance import Generator
 from homer_hep.models.base import NamedModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.hadronization import Hadronization
-from homer_hep.physics.lund import LUND_FIELDS, Lund
-from homer_hep.physics.reach import A_LUND, B_LUND, FLAGS, IMPLIED, check_reach, reached_name
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.hadronization import Hadronization
+from homer_hep.weights.lund import LUND_FIELDS, Lund
+from homer_hep.weights.reach import A_LUND, B_LUND, FLAGS, IMPLIED, check_reach, reached_name
 
 MAX_NAMED = 200
 _NAME = re.compile(r"(?!Eig\d+$)[A-Za-z][A-Za-z0-9]*")

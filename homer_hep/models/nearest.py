@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array, flat
-from homer_hep.physics.fz import fz_error
-from homer_hep.physics.lund import BREAK_CLASSES, CLASS_OF_CODE, Lund, flavour_codes
+from homer_hep.numerics.arrays import Array, flat
+from homer_hep.weights.fz import fz_error
+from homer_hep.weights.lund import BREAK_CLASSES, CLASS_OF_CODE, Lund, flavour_codes
 
 # Each with PYTHIA's limits.
 _PARAMETERS = {
@@ -28,7 +28,7 @@ _FIRST_STEP, _TRIES = 0.05, 120
 
 @dataclass(frozen=True)
 class Nearest:
-    """A miss is the f(z) error of `physics.fz`: of these `settings`, of the baseline `before`, and both by class."""
+    """A miss is the f(z) error of `weights.fz`: of these `settings`, of the baseline `before`, and both by class."""
 
     settings: dict[str, float]
     miss: float

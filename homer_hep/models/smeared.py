@@ -9,9 +9,9 @@ import numpy as np
 
 from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier, CloudClassifier, load_classifier
-from homer_hep.physics.arrays import Array, counts_of, sum_by_event
-from homer_hep.physics.breakvector import STRING_INPUTS, VECTOR_FIELDS, network_inputs
-from homer_hep.physics.hadronization import Hadronization
+from homer_hep.numerics.arrays import Array, counts_of, sum_by_event
+from homer_hep.weights.breakvector import STRING_INPUTS, VECTOR_FIELDS, network_inputs
+from homer_hep.weights.hadronization import Hadronization
 
 LAYERS = 4
 

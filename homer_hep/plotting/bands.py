@@ -12,8 +12,8 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.branches import WEIGHT_NAME
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.statistics import eigen_band
 
 VARIATION = "variation"
 NOMINAL, BASELINE = "nominal", "baseline"

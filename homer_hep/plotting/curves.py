@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from homer_hep.physics.agreement import joined_bins
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.numerics.agreement import joined_bins
+from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.statistics import eigen_band
 
 # A bin that is drawn is known to 10%, unless that would leave a small sample too few bins to show a shape.
 _FEWEST_EFFECTIVE, _FEWEST_BINS = 100, 20

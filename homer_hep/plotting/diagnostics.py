@@ -7,8 +7,8 @@ import hist
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.plotting.figures import add_legend, curve_styles, literal, new_figure
 from homer_hep.plotting.ratios import draw_steps
 

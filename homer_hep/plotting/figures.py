@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from homer_hep.io.outputs import atomic
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.plotting.curves import Curve as Curve
 from homer_hep.plotting.ratios import draw_ratio
 

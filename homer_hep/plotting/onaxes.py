@@ -11,9 +11,9 @@ import hist
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.physics.agreement import shape_chi2
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.numerics.agreement import shape_chi2
+from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.statistics import eigen_band
 from homer_hep.plotting.bands import BASELINE, NOMINAL, names_of, varied_values
 from homer_hep.plotting.breakdown import Breakdown
 from homer_hep.plotting.curves import Curve, Sums, density_curve, join_sparse, shapes

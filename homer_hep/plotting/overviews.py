@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.lund import CLASS_LABELS, TYPICAL_MT2
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.statistics import eigen_band
 from homer_hep.plotting.figures import HOMER, SIMULATION, curve_styles, literal, new_figure
 from homer_hep.plotting.ratios import scale_ratio
+from homer_hep.weights.lund import CLASS_LABELS, TYPICAL_MT2
 
 _LARGEST_PULL = 8
 # The ratio is drawn where the baseline has at least this part of its peak.

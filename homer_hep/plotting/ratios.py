@@ -9,7 +9,7 @@ import mplhep
 import numpy as np
 from matplotlib import ticker
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.plotting.curves import Curve, divide
 
 if TYPE_CHECKING:

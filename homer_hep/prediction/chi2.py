@@ -7,7 +7,7 @@ import numpy as np
 
 from homer_hep.measurements.covariance import Diagonal, at_least, plus_variances
 from homer_hep.measurements.measurement import Measurement, Measurements
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.sums import Prediction
 
 

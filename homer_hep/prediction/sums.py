@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from homer_hep.errors import HomerError
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.summaries import Summaries
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.summaries import Summaries
 from homer_hep.samples.blocks import Block, map_blocks
 
 FOLDS = 10

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
+from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import Reader, reading
-from homer_hep.io.frames import has_lepton_beams
-from homer_hep.io.histories import read_gen_weights
 from homer_hep.measurements.filling import BinFiller
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.statistics import eigen_band
-from homer_hep.physics.summaries import Summaries
+from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.statistics import eigen_band
+from homer_hep.observables.summaries import Summaries
 from homer_hep.prediction.sums import Prediction, Sums
+from homer_hep.records.frames import has_lepton_beams
 from homer_hep.samples.parts import read_history
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from homer_hep.analysis.columnfiles import with_functions
+from homer_hep.cluster.tasks import connect
 from homer_hep.errors import warn
-from homer_hep.io.cluster import connect
-from homer_hep.io.inputs import Inputs, common_generator
+from homer_hep.inputs.finding import Inputs, common_generator
 from homer_hep.io.outputs import PathLike, atomic, check_free, user_path, write_json
 from homer_hep.io.provenance import stamp
 from homer_hep.measurements.measurement import Measurements
@@ -23,7 +23,6 @@ from homer_hep.models.direct import DirectModel
 from homer_hep.models.drawn import truth_between
 from homer_hep.models.exact import Exact
 from homer_hep.models.store import ModelLike, as_exact, as_model, resolve_model
-from homer_hep.physics.lund import LUND_FIELDS
 from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION
 from homer_hep.report.band_section import add_notes
 from homer_hep.report.event_sections import add_events
@@ -39,6 +38,7 @@ from homer_hep.samples.ntuples import Ntuples
 from homer_hep.samples.opening import open_samples
 from homer_hep.samples.parts import require_history
 from homer_hep.samples.sample import Sample
+from homer_hep.weights.lund import LUND_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.plotting.curves import Sums, density_curve, join_sparse
 from homer_hep.plotting.figures import DATA, HOMER, SIMULATION, save_ratio_figure
 

@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse
 from coffea import processor
 
+from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.histories import read_gen_weights
 from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier, CloudClassifier
 from homer_hep.models.smeared import SmearedModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES
-from homer_hep.physics.whitening import smearing_points
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.thirteen import OBSERVABLES
+from homer_hep.observables.whitening import smearing_points
 from homer_hep.plotting.bands import VARIATION, variation_labels
 from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION
 from homer_hep.samples.blocks import ReadStored

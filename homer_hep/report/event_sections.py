@@ -16,9 +16,9 @@ from homer_hep.io import branches
 from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier
 from homer_hep.models.smeared import SmearedModel
-from homer_hep.physics.agreement import shape_p_value
-from homer_hep.physics.observables import OBSERVABLES
-from homer_hep.physics.statistics import binned_auc, chi2_per_bin, histogram_edges
+from homer_hep.numerics.agreement import shape_p_value
+from homer_hep.numerics.statistics import binned_auc, chi2_per_bin, histogram_edges
+from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.plotting import diagnostics
 from homer_hep.plotting.bands import variation_labels
 from homer_hep.plotting.breakdown import Breakdown

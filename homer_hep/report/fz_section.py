@@ -7,14 +7,14 @@ import numpy as np
 
 from homer_hep.io import branches
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.fz import expected_fz_errors, fz_error, z_fractions
-from homer_hep.physics.statistics import chi2_per_bin
+from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.numerics.statistics import chi2_per_bin
 from homer_hep.plotting.curves import Sums, density_curve
 from homer_hep.plotting.figures import EXACT, HOMER, SIMULATION
 from homer_hep.report.densities import save_densities
 from homer_hep.report.page import Content, Section
 from homer_hep.samples.sample import Sample
+from homer_hep.weights.fz import expected_fz_errors, fz_error, z_fractions
 
 _BREAKS = 1_500_000
 _EDGES = np.linspace(0, 1, 26)

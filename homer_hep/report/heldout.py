@@ -12,7 +12,7 @@ from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, is_url, open_events, reading
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.samples.opening import MINIMUM_EVENTS
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.signatures import among, read_signatures

@@ -10,12 +10,12 @@ import numpy as np
 
 from homer_hep.attaching.jets.weighing import require_directions, weigh_jets
 from homer_hep.attaching.tunes import model_for_any_tune
+from homer_hep.cluster.tasks import connect, map_tasks
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io import branches
-from homer_hep.io.cluster import connect, map_tasks
+from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import EventFile, reading
-from homer_hep.io.histories import read_gen_weights
-from homer_hep.io.inputs import Inputs, find_files
 from homer_hep.io.outputs import PathLike, atomic, check_free, user_path, write_json
 from homer_hep.io.provenance import ENERGY_TOLERANCE, stamp
 from homer_hep.measurements.lhc import B_MESONS, JET_ANALYSES, RADIUS, JetTable, rows_of
@@ -23,11 +23,11 @@ from homer_hep.measurements.readers import read_tables
 from homer_hep.measurements.table import Table
 from homer_hep.models.base import Model
 from homer_hep.models.store import ModelLike
-from homer_hep.physics.arrays import Array, flat
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.numerics.arrays import Array, flat
+from homer_hep.numerics.statistics import eigen_band
 from homer_hep.plotting.breakdown import Breakdown
 from homer_hep.samples.baseline import baseline_of
+from homer_hep.weights.lund import LUND_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

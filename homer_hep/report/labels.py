@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from homer_hep.physics.observables import OBSERVABLES
+from homer_hep.observables.thirteen import OBSERVABLES
 
 
 class Label(NamedTuple):

@@ -18,13 +18,13 @@ from homer_hep.io.provenance import drawn_theta
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import PARAMETERS
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.drawing import draw_sample
 from homer_hep.prediction.sums import Prediction
 from homer_hep.prediction.tables import TableBins, predict_tables
 from homer_hep.samples.baseline import model_for
 from homer_hep.samples.sample import Sample
+from homer_hep.weights.basis import PARAMETERS
 
 if TYPE_CHECKING:
     from distributed import Client

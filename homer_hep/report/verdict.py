@@ -6,8 +6,8 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 from scipy.special import chdtrc
 
-from homer_hep.physics.agreement import worst_of
-from homer_hep.physics.observables import OBSERVABLES
+from homer_hep.numerics.agreement import worst_of
+from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.plotting.figures import EXACT, HOMER, SIMULATION
 from homer_hep.report.labels import LABELS
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from homer_hep.errors import HomerError, listing, near_matches, warn
+from homer_hep.histories.stored import require_histories
+from homer_hep.inputs.finding import common_generator, describe_differences
 from homer_hep.io.eventfiles import EventFile
-from homer_hep.io.histories import require_histories
-from homer_hep.io.inputs import common_generator, describe_differences
 from homer_hep.io.provenance import DRAWN_FROM, Generator, drawn_theta
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.store import ModelLike, resolve_model
-from homer_hep.physics.lund import LUND_FIELDS, Lund
-from homer_hep.physics.reach import IMPLIED, REACHED, Z, check_reach
+from homer_hep.weights.lund import LUND_FIELDS, Lund
+from homer_hep.weights.reach import IMPLIED, REACHED, Z, check_reach
 
 _OF_OLDER_PYTHIA = {"StringFragmentation:stopMass": (1.0, 0.8)}
 

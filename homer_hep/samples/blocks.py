@@ -18,20 +18,21 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
+from homer_hep.cluster.clients import cores
+from homer_hep.cluster.tasks import run_tasks
+from homer_hep.histories.stored import read_breaks
 from homer_hep.io import branches
 from homer_hep.io.baskets import collection_of
-from homer_hep.io.clients import cores
-from homer_hep.io.cluster import run_tasks
+from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import Reader, reading
-from homer_hep.io.histories import read_breaks, read_gen_weights
 from homer_hep.io.outputs import writing_to
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.basis import Basis
-from homer_hep.physics.leading import without_early
+from homer_hep.numerics.arrays import Array, counts_of, flat
 from homer_hep.samples.parts import early_field, read_besides
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource
+from homer_hep.weights.basis import Basis
+from homer_hep.weights.leading import without_early
 
 if TYPE_CHECKING:
     from distributed import Client

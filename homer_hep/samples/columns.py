@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from homer_hep.errors import HomerError
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.io.values import per_event
-from homer_hep.physics.arrays import Array, sum_by_event
+from homer_hep.numerics.arrays import Array, sum_by_event
+from homer_hep.observables.values import per_event
 
 # A list of values gives its length and three moments. The summaries grow as the square of all these numbers.
 MAX_NUMBERS, _OF_A_LIST = 40, 4

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io.eventfiles import reading
 from homer_hep.io.friends import (
     OBSERVABLE_FRIENDS,
@@ -14,10 +15,9 @@ from homer_hep.io.friends import (
     plan_friends,
     usual_ids,
 )
-from homer_hep.io.friendstage import Friends, write_friends
-from homer_hep.io.inputs import Inputs, find_files
 from homer_hep.io.outputs import PathLike, exclusive, user_path
-from homer_hep.physics.observables import MULTIPLICITIES, OBSERVABLES
+from homer_hep.observables.thirteen import MULTIPLICITIES, OBSERVABLES
+from homer_hep.samples.friendstage import Friends, write_friends
 from homer_hep.samples.sources import ObservableSource, check_energy_used, from_particles
 
 if TYPE_CHECKING:

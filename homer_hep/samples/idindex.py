@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
+from homer_hep.io.eventcolumns import read_id
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.io.histories import read_id
 from homer_hep.io.outputs import writing_to
-from homer_hep.io.records.layouts import USUAL_IDS
-from homer_hep.physics.arrays import Array, offsets_from
+from homer_hep.numerics.arrays import Array, offsets_from
+from homer_hep.records.layouts import USUAL_IDS
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.io.jets import ROLES, JetSource, jet_source, members_of
-from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.physics.cones import Axes, owners
+from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.observables.cones import Axes, owners
+from homer_hep.observables.jets import ROLES, JetSource, jet_source, members_of
 from homer_hep.samples.idindex import IdIndex
 
 if TYPE_CHECKING:

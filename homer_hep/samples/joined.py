@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING
 import awkward as ak
 import numpy as np
 
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.errors import HomerError
+from homer_hep.histories.stored import require_histories
+from homer_hep.inputs.finding import common_generator
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, reading
-from homer_hep.io.histories import require_histories
-from homer_hep.io.inputs import common_generator
 from homer_hep.io.outputs import writing_to
 from homer_hep.io.writing import new_tree
-from homer_hep.physics.arrays import Array, counts_of, flat, gather_indices, offsets_from
-from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.numerics.arrays import Array, counts_of, flat, gather_indices, offsets_from
 from homer_hep.samples.idindex import IdIndex, index_ids, join_keys
 from homer_hep.samples.joincheck import check_join
+from homer_hep.weights.lund import LUND_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from homer_hep.errors import HomerError
+from homer_hep.inputs.choices import check_chosen, find_with_either, with_weights
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io import branches
-from homer_hep.io.choices import check_chosen, find_with_either, with_weights
 from homer_hep.io.eventfiles import EventFile
-from homer_hep.io.inputs import Inputs
 from homer_hep.io.outputs import PathLike, scratch
 from homer_hep.samples.columns import ColumnsLike, columns_for
 from homer_hep.samples.joined import joined

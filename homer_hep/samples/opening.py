@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from homer_hep.errors import HomerError
-from homer_hep.io.choices import check_chosen, find_with_either, with_weights
+from homer_hep.inputs.choices import check_chosen, find_with_either, with_weights
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io.friends import OBSERVABLE_FRIENDS, find_friend
-from homer_hep.io.inputs import Inputs
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import ENERGY_TOLERANCE
 from homer_hep.samples.sample import Sample

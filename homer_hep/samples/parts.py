@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import awkward as ak
 
 from homer_hep.errors import HomerError
+from homer_hep.histories.stored import GENERATED_WITH, read_breaks, require_histories
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader
-from homer_hep.io.histories import GENERATED_WITH, read_breaks, require_histories
 from homer_hep.models.base import Model
 
 _BESIDES = (branches.FINAL_TWO, branches.PRODUCT)

@@ -10,11 +10,12 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.histories.stored import read_breaks
+from homer_hep.inputs.finding import common_generator
+from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.io.histories import read_breaks, read_gen_weights
-from homer_hep.io.inputs import common_generator
 from homer_hep.io.provenance import Generator
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.samples.columns import Column
 from homer_hep.samples.sources import ObservableSource
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.samples.blocks import Block, load_blocks
 from homer_hep.samples.sample import Sample
 

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.inputs.finding import collision_energy
 from homer_hep.io.eventfiles import EventFile, Reader, is_url
-from homer_hep.io.frames import boost_of
 from homer_hep.io.friends import (
     OBSERVABLE_FRIENDS,
     find_friend,
     read_friend,
 )
-from homer_hep.io.inputs import collision_energy
 from homer_hep.io.outputs import PathLike, user_path
-from homer_hep.io.particles import Boost, ParticleLayout, particle_layout, read_particles
 from homer_hep.io.provenance import ENERGY_TOLERANCE
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.observables import OBSERVABLES, observable_matrix
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.thirteen import OBSERVABLES, observable_matrix
+from homer_hep.records.frames import boost_of
+from homer_hep.records.particles import Boost, ParticleLayout, particle_layout, read_particles
 from homer_hep.samples.columns import Column
 
 

@@ -14,7 +14,7 @@ from helpers import read, weight_matrix
 
 import homer_hep
 from homer_hep import HomerError, HomerSchema, HomerWarning, homer_weights
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 
 
 @pytest.fixture(scope="module")

@@ -14,8 +14,8 @@ import homer_hep
 from homer_hep import HomerError, HomerWarning, Join
 from homer_hep.attaching.by_histories import HistoryWeigher
 from homer_hep.attaching.by_ids import join_weigher
+from homer_hep.inputs.finding import find_files
 from homer_hep.io.eventfiles import open_events, reading
-from homer_hep.io.inputs import find_files
 from homer_hep.samples.idindex import index_ids
 
 

@@ -7,7 +7,7 @@ from helpers import collection, read, weight_matrix, write
 
 import homer_hep
 from homer_hep import FromParticles, HomerError, HomerWarning
-from homer_hep.physics.statistics import histogram_edges
+from homer_hep.numerics.statistics import histogram_edges
 
 CHANGE = homer_hep.Exact(a=0.5)
 

@@ -14,12 +14,12 @@ from helpers import collection, pull, read, weight_matrix
 
 import homer_hep
 from homer_hep import Exact, HomerError, HomerWarning
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics import factors
-from homer_hep.physics.arrays import counts_of, flat, sum_by_event
-from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.reach import FLAGS, REACHED
+from homer_hep.numerics.arrays import counts_of, flat, sum_by_event
+from homer_hep.weights import factors
+from homer_hep.weights.basis import PARAMETERS
+from homer_hep.weights.reach import FLAGS, REACHED
 
 STRANGE, SIGMA = "StringFlav:probStoUD", "StringPT:sigma"
 CHANGE = {STRANGE: 0.25, "StringFlav:probQQtoQ": 0.095, "StringFlav:etaSup": 0.45, SIGMA: 0.31}

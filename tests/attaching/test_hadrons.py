@@ -8,9 +8,9 @@ from helpers import collection, pull, read, write
 
 import homer_hep
 from homer_hep import Exact, FromHadrons, HomerError, HomerWarning, Jets
-from homer_hep.io.inputs import find_files
-from homer_hep.physics.antikt import anti_kt
-from homer_hep.physics.heavyjets import fit_fraction_weight
+from homer_hep.inputs.finding import find_files
+from homer_hep.observables.antikt import anti_kt
+from homer_hep.weights.heavyjets import fit_fraction_weight
 
 
 def flat(values):

@@ -15,8 +15,8 @@ from homer_hep import attach
 from homer_hep.analysis.friendweights import friend_path, read_weights
 from homer_hep.attaching.hepmc import write_weighted
 from homer_hep.errors import HomerError
+from homer_hep.inputs.finding import find_files
 from homer_hep.io.friends import WEIGHT_FRIENDS, plan_friends
-from homer_hep.io.inputs import find_files
 
 NAMES = ["homerWeight", "homerWeightEig1Up", "homerWeightEig1Down"]
 EVENTS = 40

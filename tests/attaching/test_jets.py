@@ -15,16 +15,16 @@ from hypothesis import strategies as st
 import homer_hep
 from homer_hep import Exact, HomerError, HomerWarning, Jets, Join
 from homer_hep.attaching.jets.weighing import density_change
+from homer_hep.cluster.tasks import connect
+from homer_hep.inputs.finding import find_files
 from homer_hep.io import eventfiles
-from homer_hep.io.cluster import connect
-from homer_hep.io.inputs import find_files
 from homer_hep.io.results import read_histograms
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.antikt import anti_kt
-from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.cones import Axes, owners
-from homer_hep.physics.jetbreaks import entry_log_weights, jet_breaks
-from homer_hep.physics.jetnorm import NodeTotals, mean_at
+from homer_hep.observables.antikt import anti_kt
+from homer_hep.observables.cones import Axes, owners
+from homer_hep.weights.basis import PARAMETERS
+from homer_hep.weights.jetbreaks import entry_log_weights, jet_breaks
+from homer_hep.weights.jetnorm import NodeTotals, mean_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*do not record their PYTHIA settings")
 RAW = Jets(normalise="none")

@@ -17,11 +17,11 @@ from homer_hep.fitting.direct import learned
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.smeared import cloudstep
 from homer_hep.io.eventfiles import reading
-from homer_hep.physics.arrays import flat, offsets_from
-from homer_hep.physics.lund import LUND_FIELDS
-from homer_hep.physics.summaries import Polynomials
+from homer_hep.numerics.arrays import flat, offsets_from
+from homer_hep.observables.summaries import Polynomials
 from homer_hep.samples.blocks import Block, read_block
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.lund import LUND_FIELDS
 
 
 def opened(sample, sqrt_s=None):

@@ -10,15 +10,15 @@ from homer_hep import HomerError, HomerWarning
 from homer_hep.fitting.direct import engine
 from homer_hep.fitting.direct.prior import band_shares, square_root
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import flat
-from homer_hep.physics.basis import basis_for
-from homer_hep.physics.fz import fz_error, z_fractions
-from homer_hep.physics.lund import Lund
-from homer_hep.physics.statistics import eigen_band
-from homer_hep.physics.summaries import Polynomials, Summaries
+from homer_hep.numerics.arrays import flat
+from homer_hep.numerics.statistics import eigen_band
+from homer_hep.observables.summaries import Polynomials, Summaries
 from homer_hep.prediction.sums import predict
 from homer_hep.samples.blocks import Block, Blocks, read_block
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.basis import basis_for
+from homer_hep.weights.fz import fz_error, z_fractions
+from homer_hep.weights.lund import Lund
 
 EDGES = np.linspace(0.05, 0.9, 18)
 

@@ -17,8 +17,8 @@ from homer_hep.fitting.direct.outcome import model_of
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.settings import Setting, settings_named
 from homer_hep.fitting.direct.simulation import Simulation
-from homer_hep.io.inputs import find_files
-from homer_hep.physics.summaries import Polynomials
+from homer_hep.inputs.finding import find_files
+from homer_hep.observables.summaries import Polynomials
 from homer_hep.prediction.sums import predict
 from homer_hep.samples import signatures
 from homer_hep.samples.blocks import load_blocks

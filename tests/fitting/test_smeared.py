@@ -27,11 +27,11 @@ from homer_hep.fitting.smeared.networks import BreakNetworks
 from homer_hep.fitting.smeared.smearing import pair_sum, smear
 from homer_hep.fitting.smeared.step1 import train_classifier
 from homer_hep.fitting.smeared.trainingset import check_memory, prepare
-from homer_hep.physics.arrays import flat
-from homer_hep.physics.fz import fz_error
-from homer_hep.physics.statistics import binned_auc
+from homer_hep.numerics.arrays import flat
+from homer_hep.numerics.statistics import binned_auc
 from homer_hep.samples.blocks import Block
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.fz import fz_error
 
 QUICK = Smeared(sigma=0.1, batch_size=500, epochs=3, min_child_weight=50)
 

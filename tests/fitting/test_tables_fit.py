@@ -15,19 +15,19 @@ from homer_hep.fitting.direct.denoising import denoised
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.settings import nudged, settings_named
 from homer_hep.fitting.direct.tableloss import Options
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 from homer_hep.measurements.measurement import Measurement, Measurements
 from homer_hep.measurements.quantities import BUILT_IN
 from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.numerics.statistics import eigen_band
 from homer_hep.prediction.chi2 import plain_chi2
 from homer_hep.prediction.sums import Prediction, predict
 from homer_hep.prediction.tables import TableBins, predict_tables
 from homer_hep.samples.baseline import model_for
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.basis import PARAMETERS
 
 EDGES = np.array([0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7])
 

@@ -1,10 +1,10 @@
 import pytest
 
 from homer_hep import HomerError
-from homer_hep.generation.card import read_card
+from homer_hep.cards.card import read_card
+from homer_hep.cards.pythia import configured
 from homer_hep.generation.eventloop import EventSource
 from homer_hep.generation.job import Job
-from homer_hep.generation.pythia import configured
 from homer_hep.generation.unusedlines import without_effect
 
 

@@ -10,16 +10,16 @@ from scipy import stats
 
 import homer_hep
 from homer_hep import HomerError, HomerWarning
-from homer_hep.generation.card import read_card
+from homer_hep.cards.card import read_card
+from homer_hep.cards.pythia import configured, pythia8
 from homer_hep.generation.job import Job
-from homer_hep.generation.pythia import configured, pythia8
 from homer_hep.generation.running import run_job
 from homer_hep.generation.tabulation import tabulate
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.nearest import nearest_lund
-from homer_hep.physics.basis import PARAMETERS, spline_centres
 from homer_hep.samples.baseline import model_for
+from homer_hep.weights.basis import PARAMETERS, spline_centres
 
 PP = [
     *("Beams:frameType = 2", "Beams:eA = 900", "Beams:eB = 300", "HardQCD:all = on", "PhaseSpace:pTHatMin = 20"),

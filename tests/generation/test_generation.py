@@ -9,10 +9,10 @@ from helpers import collection, pull, read
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.generation.card import read_card
+from homer_hep.cards.card import read_card
+from homer_hep.cards.pythia import configured, parameter_ranges
 from homer_hep.generation.eventloop import EventSource, set_random_state
 from homer_hep.generation.job import Job
-from homer_hep.generation.pythia import configured, parameter_ranges
 from homer_hep.generation.running import random_state
 from homer_hep.generation.shardfiles import write_shard
 from homer_hep.io.eventfiles import open_events

@@ -10,12 +10,12 @@ import uproot
 from helpers import collection, read
 
 from homer_hep import HistoryRecorder
-from homer_hep.generation.card import read_card
-from homer_hep.generation.pythia import configured
-from homer_hep.io.inputs import find_files
-from homer_hep.physics import factors
-from homer_hep.physics.strings.histories import Histories
-from homer_hep.recovery.tunecheck import SETTINGS, slopes_of
+from homer_hep.cards.card import read_card
+from homer_hep.cards.pythia import configured
+from homer_hep.histories.strings.recovering import Histories
+from homer_hep.histories.tunecheck import SETTINGS, slopes_of
+from homer_hep.inputs.finding import find_files
+from homer_hep.weights import factors
 
 
 @pytest.fixture(scope="module")

@@ -12,10 +12,10 @@ from helpers import collection, pull, read, weight_matrix
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.leading import is_leading
+from homer_hep.weights.basis import PARAMETERS
+from homer_hep.weights.leading import is_leading
 
 
 def model_of(sample, leading=0.6, others=-0.25):

@@ -21,15 +21,15 @@ from helpers import collection, read, weight_matrix, write
 
 import homer_hep
 from homer_hep import HomerError
+from homer_hep.cards.pythia import configured
 from homer_hep.generation.plugin.build import compiler, wheel_flags
 from homer_hep.generation.plugin.location import cache_folder
-from homer_hep.generation.pythia import configured
 from homer_hep.generation.tabulation import tabulate
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.basis import PARAMETERS
+from homer_hep.weights.basis import PARAMETERS
 
-Z_POLE = (files("homer_hep.generation") / "cards" / "z-pole.cmnd").read_text() + "Print:quiet = on\n"
+Z_POLE = (files("homer_hep.cards") / "scenarios" / "z-pole.cmnd").read_text() + "Print:quiet = on\n"
 NAMES = ["homerWeight", *(f"homerWeightEig{index}{side}" for index in (1, 2) for side in ("Up", "Down"))]
 
 

@@ -1,4 +1,4 @@
-"""The plugin's weights for fitted flavour and p_T settings, against those of physics/hadronization.py."""
+"""The plugin's weights for fitted flavour and p_T settings, against those of weights/hadronization.py."""
 
 import zlib
 from dataclasses import replace
@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from homer_hep import HomerError
-from homer_hep.generation.card import read_card
+from homer_hep.cards.card import read_card
 from homer_hep.generation.job import Job
 from homer_hep.generation.running import run_job
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.baskets import collection_of, joined
 from homer_hep.io.branches import weight_branches
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.basis import PARAMETERS
-from homer_hep.physics.reach import FLAGS, REACHED, Z
+from homer_hep.weights.basis import PARAMETERS
+from homer_hep.weights.reach import FLAGS, REACHED, Z
 
 SETTINGS = [name for name in REACHED if not name.startswith(Z) and name not in FLAGS]
 STRANGE, SIGMA = "StringFlav:probStoUD", "StringPT:sigma"

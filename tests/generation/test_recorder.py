@@ -5,8 +5,8 @@ import uproot
 
 import homer_hep
 from homer_hep import HistoryRecorder, HomerError
-from homer_hep.generation.card import read_card
-from homer_hep.generation.pythia import configured, pythia8
+from homer_hep.cards.card import read_card
+from homer_hep.cards.pythia import configured, pythia8
 
 
 class VetoHardBreaks(pythia8.UserHooks):

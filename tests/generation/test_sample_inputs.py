@@ -12,9 +12,9 @@ from helpers import read
 
 import homer_hep
 from homer_hep import HistoryRecorder, HomerError, HomerWarning
-from homer_hep.generation.card import read_card
+from homer_hep.cards.card import read_card
+from homer_hep.cards.pythia import configured, pythia8
 from homer_hep.generation.eventloop import set_random_state
-from homer_hep.generation.pythia import configured, pythia8
 from homer_hep.generation.running import random_state
 
 BANDS = ["UncertaintyBands:doVariations = on", "UncertaintyBands:List = {Hi fsr:muRfac=0.5, lo fsr:muRfac=2}"]

@@ -5,8 +5,8 @@ import pytest
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.io.batch import cluster_for
-from homer_hep.io.batchconfig import batch_config, jobqueue
+from homer_hep.cluster.batch import cluster_for
+from homer_hep.cluster.batchconfig import batch_config, jobqueue
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.io import cluster as tasks
-from homer_hep.io.cluster import connect, map_tasks, reduce_tasks
+from homer_hep.cluster import tasks as tasks
+from homer_hep.cluster.tasks import connect, map_tasks, reduce_tasks
 
 NUMBERS = {f"item {number}": number for number in range(6)}
 

@@ -21,7 +21,7 @@ from homer_hep.io.outputs import exclusive
 PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
 GENERATE = ["generate", "qq", "-n", "24000", "--shard-size", "3000", "--seed", "5", "-o"]
 # The command, with no patience: for so short a job it would start no cluster.
-EAGER = ["-c", "import homer_hep.io.cluster as c, homer_hep.cli.main as m; c.START_SECONDS = 0; m.main()"]
+EAGER = ["-c", "import homer_hep.cluster.tasks as c, homer_hep.cli.main as m; c.START_SECONDS = 0; m.main()"]
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ def test_every_path_may_start_at_home(model, client, tmp_path, monkeypatch):
     (home := tmp_path / "home").mkdir()
     monkeypatch.setenv("HOME", str(home))
     monkeypatch.chdir(tmp_path)
-    (home / "gun.cmnd").write_text((Path(homer_hep.__file__).parent / "generation/cards/shower.cmnd").read_text())
+    (home / "gun.cmnd").write_text((Path(homer_hep.__file__).parent / "cards/scenarios/shower.cmnd").read_text())
     (home / "t.csv").write_text("low,high,value,error\n0,1,6,0.3\n1,2,3,0.3\n")
     homer_hep.generate("~/gun.cmnd", "~/sim", events=20, seed=1, client=client)
     homer_hep.save_model(model, "~/model")

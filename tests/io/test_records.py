@@ -15,10 +15,10 @@ from programs import delphes_hepmc, delphes_pythia
 from records import DIJETS, TREE_ROLES, Z_POLE, pythia_records, write_hepmc, write_tree
 
 from homer_hep.errors import HomerError, HomerWarning
+from homer_hep.inputs.finding import collision_energy, common_sqrt_s, find_files, input_paths
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.inputs import collision_energy, common_sqrt_s, find_files, input_paths
-from homer_hep.io.records.hepmc import first_records, is_hepmc
-from homer_hep.io.records.layouts import has_record, read_records, record_layout
+from homer_hep.records.hepmc import first_records, is_hepmc
+from homer_hep.records.layouts import has_record, read_records, record_layout
 
 KINEMATICS = ("px", "py", "pz", "mass", "pdgId")
 

@@ -66,7 +66,7 @@ def run(command, monkeypatch, request, tmp_path):
     monkeypatch.setattr(
         "homer_hep.plain_pythia.write_events", lambda path, events, *rest: write_events(path, MOST_TOPS, *rest)
     )
-    monkeypatch.setattr("homer_hep.io.clients.cores", lambda: 1)
+    monkeypatch.setattr("homer_hep.cluster.clients.cores", lambda: 1)
     monkeypatch.setattr("homer_hep.report.jets._FEWEST_JETS", 5)
     monkeypatch.setattr("homer_hep.cli.demo._FIT_EVENTS_FOR_ONE", 10**9)
     monkeypatch.setattr(homer_hep.Smeared, "epochs_for", lambda *_: 1)

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from homer_hep import HomerError, Observable, read_measurements
-from homer_hep.generation.pythia import pythia8
-from homer_hep.io.particles import at_rest
+from homer_hep.cards.pythia import pythia8
 from homer_hep.measurements import filling
 from homer_hep.measurements.filling import BinFiller
 from homer_hep.measurements.quantities import BUILT_IN
+from homer_hep.records.particles import at_rest
 
 SQRT_S = 91.2
 LOW, HIGH = np.array([0.01, 0.05, 0.3, 0.6, 1.0]), np.array([0.05, 0.2, 0.6, 1.0, 3.0])

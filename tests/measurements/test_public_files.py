@@ -9,7 +9,7 @@ import pytest
 
 import homer_hep
 from homer_hep import read_measurements, read_tables
-from homer_hep.io.inputs import find_files
+from homer_hep.inputs.finding import find_files
 
 
 def measurements(folder, *sections, top="sqrt_s = 91.2\n"):

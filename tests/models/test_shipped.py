@@ -4,12 +4,12 @@ import awkward as ak
 import numpy as np
 import pytest
 from helpers import collection, read, weight_matrix
+from homer_hep.io.inputs import find_files
 
 import homer_hep
 from homer_hep import HomerError
-from homer_hep.io.inputs import find_files
 from homer_hep.measurements.lep import lep_sld_measurements
-from homer_hep.physics.statistics import effective_events, eigen_band
+from homer_hep.numerics.statistics import effective_events, eigen_band
 
 
 @pytest.mark.parametrize(("model", "count", "instead"), [("lep-sld", 19, "lep-sld-fz"), ("lep-shower", 20, "lep")])

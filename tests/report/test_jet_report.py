@@ -9,9 +9,9 @@ from helpers import collection, read, yoda
 
 import homer_hep
 from homer_hep import HomerError, HomerWarning
-from homer_hep.generation.pythia import pythia8
+from homer_hep.cards.pythia import pythia8
 from homer_hep.measurements.lhc import JET_ANALYSES, decay_acceptance
-from homer_hep.physics.antikt import anti_kt
+from homer_hep.observables.antikt import anti_kt
 from homer_hep.report import jets as jet_report
 
 

@@ -9,7 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 import homer_hep
 from homer_hep import HomerWarning
-from homer_hep.physics.statistics import histogram_edges
+from homer_hep.numerics.statistics import histogram_edges
 
 
 def held_out(sample):

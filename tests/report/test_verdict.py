@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from homer_hep import OBSERVABLES
-from homer_hep.physics.agreement import covariance_dof, hotelling_p_value, shape_p_value
+from homer_hep.numerics.agreement import covariance_dof, hotelling_p_value, shape_p_value
 from homer_hep.report.labels import LABELS
 from homer_hep.report.verdict import verdict
 

@@ -14,7 +14,7 @@ from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.outputs import atomic, check_free
 from homer_hep.models.store import ModelLike
-from homer_hep.physics.heavyjets import WEAK, FractionWeight
+from homer_hep.weights.heavyjets import WEAK, FractionWeight
 
 NAME = branches.HOMER_WEIGHT
 

@@ -14,20 +14,20 @@ from homer_hep.attaching.columns import storable
 from homer_hep.attaching.jets.options import RADIUS
 from homer_hep.attaching.jets.weighing import breaks_of_jets, density_change, jet_log_weights, require_directions
 from homer_hep.attaching.tunes import model_for_any_tune
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.errors import HomerError, warn
+from homer_hep.histories.stored import read_breaks, require_histories
+from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, open_events, reading
-from homer_hep.io.histories import read_breaks, require_histories
-from homer_hep.io.inputs import Inputs, find_files
-from homer_hep.io.jets import PARTICLE_BRANCHES
 from homer_hep.models.base import Model
 from homer_hep.models.store import ModelLike
-from homer_hep.physics.antikt import PARTICLE_FIELDS, anti_kt
-from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.cones import Axes
-from homer_hep.physics.heavyjets import BOTTOM, CHARM, FractionWeight, fit_fraction_weight, heavy_fractions
-from homer_hep.physics.lund import LUND_FIELDS
+from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.observables.antikt import PARTICLE_FIELDS, anti_kt
+from homer_hep.observables.cones import Axes
+from homer_hep.observables.jets import PARTICLE_BRANCHES
+from homer_hep.weights.heavyjets import BOTTOM, CHARM, FractionWeight, fit_fraction_weight, heavy_fractions
+from homer_hep.weights.lund import LUND_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from homer_hep.attaching.jets.weighing import Weighed, part_of, save_arrays, weigh_jets
-from homer_hep.io.cluster import map_tasks
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.io.eventfiles import EventFile, reading
-from homer_hep.io.jets import JetSource
 from homer_hep.io.outputs import writing_to
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array, offsets_from
-from homer_hep.physics.cones import Axes
-from homer_hep.physics.jetnorm import NodeTotals
+from homer_hep.numerics.arrays import Array, offsets_from
+from homer_hep.observables.cones import Axes
+from homer_hep.observables.jets import JetSource
 from homer_hep.samples.idindex import IdIndex
+from homer_hep.weights.jetnorm import NodeTotals
 
 if TYPE_CHECKING:
     from distributed import Client

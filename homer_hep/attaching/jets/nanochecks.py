@@ -7,9 +7,9 @@ import numpy as np
 
 from homer_hep.attaching.jets.options import Jets, radius_in_name
 from homer_hep.errors import HomerError, warn
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.cones import Axes
-from homer_hep.physics.heavyjets import BOTTOM, CHARM
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.cones import Axes
+from homer_hep.weights.heavyjets import BOTTOM, CHARM
 
 _NO_WHOLE_JETS = re.compile(
     r"sub|soft_?drop|trim|prun|groom|track|charged|tau|lepton|photon|part(?!icle|on)|proton", re.IGNORECASE

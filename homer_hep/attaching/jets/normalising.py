@@ -26,16 +26,16 @@ from homer_hep.attaching.jets.options import (
 )
 from homer_hep.attaching.jets.weighing import Weighed, require_directions, weigh_jets
 from homer_hep.attaching.method import BROKEN_JETS, AttachRequest, Weigher, digest_of
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, open_events, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS
-from homer_hep.io.jets import JetSource, has_particles
 from homer_hep.io.outputs import user_path
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.jetnorm import NodeTotals, normalised
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.jets import JetSource, has_particles
+from homer_hep.weights.jetnorm import NodeTotals, normalised
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,10 +12,10 @@ from homer_hep.attaching.columns import collection, weight_columns
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile
-from homer_hep.io.jets import ROLES, JetSource, jet_source
 from homer_hep.io.outputs import PathLike
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.cones import Axes
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.cones import Axes
+from homer_hep.observables.jets import ROLES, JetSource, jet_source
 
 AUTO, NONE = "auto", "none"
 RADIUS = 0.4

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from homer_hep.attaching.columns import collection, storable
+from homer_hep.cluster.tasks import map_tasks
+from homer_hep.histories.stored import read_breaks
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import EventFile, Reader, reading
-from homer_hep.io.histories import read_breaks
-from homer_hep.io.jets import JetSource
 from homer_hep.io.outputs import writing_to
 from homer_hep.models.base import Model
-from homer_hep.physics.arrays import Array, counts_of, flat
-from homer_hep.physics.cones import Axes
-from homer_hep.physics.jetbreaks import (
+from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.observables.cones import Axes
+from homer_hep.observables.jets import JetSource
+from homer_hep.samples.parts import read_besides
+from homer_hep.weights.jetbreaks import (
     CHAIN_FIELDS,
     JetBreaks,
     density_log_ratios,
@@ -28,11 +29,10 @@ from homer_hep.physics.jetbreaks import (
     jet_breaks,
     typical_breaks,
 )
-from homer_hep.physics.jetnorm import NodeTotals
-from homer_hep.physics.leading import with_leading
-from homer_hep.physics.lund import Lund
-from homer_hep.physics.reach import FLAVOUR, KICK, Z
-from homer_hep.samples.parts import read_besides
+from homer_hep.weights.jetnorm import NodeTotals
+from homer_hep.weights.leading import with_leading
+from homer_hep.weights.lund import Lund
+from homer_hep.weights.reach import FLAVOUR, KICK, Z
 
 if TYPE_CHECKING:
     import awkward as ak

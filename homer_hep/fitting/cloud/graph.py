@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 NEIGHBOURS = 8
 SPECIES = 6

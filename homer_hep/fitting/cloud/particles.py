@@ -7,8 +7,8 @@ import numpy as np
 
 from homer_hep.errors import HomerError
 from homer_hep.io.eventfiles import Reader
-from homer_hep.io.particles import read_particles
-from homer_hep.physics.arrays import Array, counts_of, flat
+from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.records.particles import read_particles
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.sources import ObservableSource
 

@@ -8,7 +8,7 @@ from homer_hep.errors import HomerError
 from homer_hep.fitting.cloud.particles import read_cloud
 from homer_hep.fitting.cloud.training import apply_network
 from homer_hep.io.eventfiles import Reader, reading
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.sources import ObservableSource
 

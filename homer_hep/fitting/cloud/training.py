@@ -16,7 +16,7 @@ from homer_hep.fitting.cloud.network import CloudNetwork
 from homer_hep.fitting.cloud.particles import Cloud
 from homer_hep.fitting.devices import claimed_device
 from homer_hep.fitting.keeper import Keeper, restore, state_of
-from homer_hep.physics.arrays import Array, gather_indices, offsets_from
+from homer_hep.numerics.arrays import Array, gather_indices, offsets_from
 from homer_hep.progress import progress_bar
 
 EPOCHS = 2

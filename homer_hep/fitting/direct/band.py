@@ -9,9 +9,9 @@ from homer_hep.fitting.direct.prior import square_root
 from homer_hep.fitting.direct.steps import Aim
 from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, break_fisher
-from homer_hep.physics.lund import CLASS_LABELS, TYPICAL_MT2, WITH_LEADING
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.basis import LUND_TERMS, PARAMETERS, break_fisher
+from homer_hep.weights.lund import CLASS_LABELS, TYPICAL_MT2, WITH_LEADING
 
 # The variations hold this part of the variance: for one f(z), and for one in each class of break.
 _VARIANCE_KEPT, _KEPT_OF_CLASSES = 0.998, 0.95

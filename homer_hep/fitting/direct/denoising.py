@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # The correlation length as a part of the table, and the variance of the relative slope.
 _LENGTHS, _SIZES = (0.1, 0.3, 1.0), np.logspace(-8, 2, 21)

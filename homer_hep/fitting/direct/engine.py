@@ -10,7 +10,7 @@ from homer_hep.errors import HomerError
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.simulation import Simulation
 from homer_hep.fitting.direct.steps import Aim, Linear, aim, reach_for
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.sums import FOLDS, Prediction
 from homer_hep.progress import progress_bar
 from homer_hep.samples.blocks import one_blas_thread

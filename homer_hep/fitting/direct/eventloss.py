@@ -12,9 +12,9 @@ from homer_hep.fitting.cautions import POOR_FIT
 from homer_hep.fitting.direct.engine import Loss
 from homer_hep.fitting.direct.prior import Prior, square_root
 from homer_hep.fitting.direct.steps import Linear
-from homer_hep.physics.agreement import covariance_dof, hotelling_p_value
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.summaries import Polynomials, Summaries, WithLearned
+from homer_hep.numerics.agreement import covariance_dof, hotelling_p_value
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.summaries import Polynomials, Summaries, WithLearned
 from homer_hep.prediction.sums import FOLDS, Folds, Prediction
 
 # How many combinations of the summaries are matched for f(z). The 13 observables inform about five.

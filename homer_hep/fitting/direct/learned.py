@@ -20,14 +20,14 @@ from homer_hep.fitting.cloud.reader import CloudReader, check_size, training_par
 from homer_hep.fitting.cloud.training import train_network
 from homer_hep.fitting.devices import check_workers, run_training
 from homer_hep.fitting.direct.prior import square_root, theta_covariance
+from homer_hep.histories.stored import read_breaks
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.histories import read_breaks
-from homer_hep.io.particles import read_particles
-from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.physics.basis import Basis
-from homer_hep.physics.leading import with_leading
+from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.records.particles import read_particles
 from homer_hep.samples.sample import Chunk, Sample
+from homer_hep.weights.basis import Basis
+from homer_hep.weights.leading import with_leading
 
 if TYPE_CHECKING:
     from distributed import Client

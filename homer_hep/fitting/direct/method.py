@@ -25,14 +25,13 @@ from homer_hep.fitting.methods import Method, Problem
 from homer_hep.fitting.options import FitOptions, check_device
 from homer_hep.fitting.workspace import clear_workspace, workspace
 from homer_hep.generation.moreevents import card_of, seed_for
-from homer_hep.io.histories import require_histories
+from homer_hep.histories.stored import require_histories
 from homer_hep.io.provenance import Generator
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.lund import BREAK_CLASSES, LUND_FIELDS, WITH_LEADING
-from homer_hep.physics.summaries import Histograms, Polynomials, Summaries, WithLearned, quantile_cuts
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.summaries import Histograms, Polynomials, Summaries, WithLearned, quantile_cuts
 from homer_hep.prediction.sums import predict
 from homer_hep.prediction.tables import TableBins
 from homer_hep.samples.blocks import Block, Blocks, ReadStored, load_blocks
@@ -40,6 +39,7 @@ from homer_hep.samples.columns import owners_of
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.signatures import read_signatures, signatures_of
 from homer_hep.samples.sources import ObservableSource
+from homer_hep.weights.lund import BREAK_CLASSES, LUND_FIELDS, WITH_LEADING
 
 if TYPE_CHECKING:
     from distributed import Client

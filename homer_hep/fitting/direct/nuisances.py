@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.histories import read_gen_weights
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.summaries import Summaries
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.summaries import Summaries
 from homer_hep.prediction.sums import predict
 from homer_hep.samples.blocks import Block, Blocks, load_blocks
 from homer_hep.samples.sample import Sample

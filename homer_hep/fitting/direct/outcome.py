@@ -13,11 +13,11 @@ from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.steps import band_at
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import flat
-from homer_hep.physics.basis import LUND_TERMS
-from homer_hep.physics.fz import z_fractions
-from homer_hep.physics.statistics import eigen_band
+from homer_hep.numerics.arrays import flat
+from homer_hep.numerics.statistics import eigen_band
 from homer_hep.samples.blocks import one_blas_thread
+from homer_hep.weights.basis import LUND_TERMS
+from homer_hep.weights.fz import z_fractions
 
 _Z_EDGES = np.linspace(0, 1, 21)
 _LOOSE_BAND = 0.1

@@ -11,12 +11,12 @@ from homer_hep.fitting.direct.prior import SIZES, Prior
 from homer_hep.fitting.direct.settings import Setting
 from homer_hep.io.provenance import Generator, drawn_theta
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import LUND_TERMS, PARAMETERS, Basis, basis_for
-from homer_hep.physics.hadronization import Hadronization, Ratio
-from homer_hep.physics.lund import Lund
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.sums import Weigh
 from homer_hep.samples.blocks import Block
+from homer_hep.weights.basis import LUND_TERMS, PARAMETERS, Basis, basis_for
+from homer_hep.weights.hadronization import Hadronization, Ratio
+from homer_hep.weights.lund import Lund
 
 # The step of the differences that give a setting's scores.
 _NUDGE = 1e-5

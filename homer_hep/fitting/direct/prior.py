@@ -18,9 +18,9 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import brentq
 from scipy.special import erf, softmax
 
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.basis import LUND_TERMS, MT2_SPLINES, spline_centres
-from homer_hep.physics.lund import BREAK_CLASSES
+from homer_hep.numerics.arrays import Array
+from homer_hep.weights.basis import LUND_TERMS, MT2_SPLINES, spline_centres
+from homer_hep.weights.lund import BREAK_CLASSES
 
 # The RMS of the departure in ln f, with the prior odds of each; and its correlation lengths in the z coordinate.
 SIZES = {0.005: 6, 0.015: 2, 0.05: 2, 0.15: 1.5, 0.45: 0.2}

@@ -10,8 +10,8 @@ from homer_hep.errors import HomerError, near_matches
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.provenance import Generator
 from homer_hep.models.exact import Exact, ExactModel
-from homer_hep.physics.reach import REACHED, Z
 from homer_hep.samples.parts import require_history
+from homer_hep.weights.reach import REACHED, Z
 
 # PYTHIA keeps the shower's cut-off above 1.1 Λ, whatever is set.
 _LOWEST = {"TimeShower:pTmin": 0.4}
@@ -84,7 +84,7 @@ def settings_named(
     """Those that weights reach come first. `without_samples` says why no new events can be had, if none can."""
     ranges: dict[str, tuple[float, float]] = {}
     if names:
-        from homer_hep.generation.pythia import parameter_ranges
+        from homer_hep.cards.pythia import parameter_ranges
 
         ranges = {name: REACHED.get(name, ends) for name, ends in parameter_ranges().items()}
     spelled, found = {name.lower(): name for name in ranges if name in baseline.settings}, {}

@@ -13,8 +13,8 @@ from scipy.linalg import block_diag, hadamard
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.io.provenance import Generator
 from homer_hep.models.direct import DirectModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.summaries import Summaries
+from homer_hep.numerics.arrays import Array
+from homer_hep.observables.summaries import Summaries
 from homer_hep.prediction.sums import Prediction, Sums, summed
 from homer_hep.samples.blocks import Block
 

@@ -8,7 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import brentq, lsq_linear
 
 from homer_hep.fitting.direct.prior import Prior, square_root
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.sums import Prediction
 
 _ROUNDS, _SETTLED = 100, 0.01

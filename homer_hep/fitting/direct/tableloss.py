@@ -15,7 +15,7 @@ from homer_hep.fitting.direct.engine import Loss
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.steps import Aim, Linear, aim, band_at, reach_for
 from homer_hep.measurements.measurement import FITTED, Measurements
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.chi2 import whitened
 from homer_hep.prediction.sums import Prediction
 

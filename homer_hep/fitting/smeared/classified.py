@@ -17,7 +17,7 @@ from homer_hep.fitting.options import Smeared
 from homer_hep.fitting.smeared import cloudstep
 from homer_hep.fitting.smeared.step1 import train_classifier
 from homer_hep.models.classifier import Classifier, CloudClassifier
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.samples.blocks import Block, load_blocks
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.signatures import signatures_of

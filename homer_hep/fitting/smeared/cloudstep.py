@@ -17,11 +17,11 @@ from homer_hep.fitting.cloud.particles import Cloud, read_cloud
 from homer_hep.fitting.cloud.reader import CloudReader
 from homer_hep.fitting.cloud.training import event_sums, train_network
 from homer_hep.fitting.smeared.step1 import balanced
+from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.histories import read_gen_weights
 from homer_hep.models.classifier import CloudClassifier
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.statistics import chi2_per_bin
+from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.statistics import chi2_per_bin
 
 if TYPE_CHECKING:
     from homer_hep.samples.blocks import Block

@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 
 # The columns of a tile stay in a core's first cache.
 _TILE = 512

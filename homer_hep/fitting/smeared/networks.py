@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from homer_hep.physics.breakvector import STRING_INPUTS, VECTOR_FIELDS
+from homer_hep.weights.breakvector import STRING_INPUTS, VECTOR_FIELDS
 
 _WIDTH = 64
 _CPU_ROWS, _GPU_ROWS = 1024, 2**20

@@ -15,14 +15,14 @@ from homer_hep.fitting.options import Smeared
 from homer_hep.fitting.smeared.loss import cross_entropy, normalisation_loss
 from homer_hep.fitting.smeared.networks import BreakNetworks
 from homer_hep.fitting.smeared.step2 import Diverged, learning_rate, parameter_arrays, take_step
-from homer_hep.io.inputs import Inputs
+from homer_hep.inputs.finding import Inputs
 from homer_hep.models.base import Model
 from homer_hep.models.exact import Exact
 from homer_hep.models.smeared import SmearedModel
-from homer_hep.physics.arrays import Array
-from homer_hep.physics.breakvector import VECTOR_FIELDS, network_inputs
+from homer_hep.numerics.arrays import Array
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.opening import open_sample
+from homer_hep.weights.breakvector import VECTOR_FIELDS, network_inputs
 
 _EVENTS = 100_000
 _BATCH_BREAKS, _EPOCH_STEPS = 8192, 100

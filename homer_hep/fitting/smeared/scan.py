@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from homer_hep.cluster.tasks import connect, map_tasks
 from homer_hep.errors import HomerError, warn
 from homer_hep.fitting.methods import method_for
 from homer_hep.fitting.options import FitOptions, Smeared
@@ -21,8 +22,7 @@ from homer_hep.fitting.smeared.trainingset import (
     prepare,
     request_of,
 )
-from homer_hep.io.cluster import connect, map_tasks
-from homer_hep.io.inputs import Inputs
+from homer_hep.inputs.finding import Inputs
 from homer_hep.io.outputs import (
     PathLike,
     claim_folder,

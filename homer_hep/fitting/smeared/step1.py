@@ -10,7 +10,7 @@ from homer_hep.errors import HomerError
 from homer_hep.fitting.devices import claimed_device
 from homer_hep.fitting.options import Smeared
 from homer_hep.models.classifier import Classifier
-from homer_hep.physics.arrays import Array
+from homer_hep.numerics.arrays import Array
 from homer_hep.samples.blocks import Block
 
 

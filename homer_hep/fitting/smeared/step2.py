@@ -18,8 +18,8 @@ from homer_hep.fitting.smeared.loss import Batch, event_loss, history_weights, l
 from homer_hep.fitting.smeared.networks import BreakNetworks
 from homer_hep.fitting.smeared.trainingset import STATISTIC_BINS, TrainingSet
 from homer_hep.models.smeared import LAYERS, SmearedModel
-from homer_hep.physics.arrays import Array, gather_indices
-from homer_hep.physics.statistics import chi2_per_bin, effective_events, histogram_edges
+from homer_hep.numerics.arrays import Array, gather_indices
+from homer_hep.numerics.statistics import chi2_per_bin, effective_events, histogram_edges
 from homer_hep.progress import progress_bar
 
 _GRADIENT_NORM = 1.0

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import psutil
 
+from homer_hep.cluster.tasks import map_tasks
 from homer_hep.errors import HomerError
 from homer_hep.fitting.options import Smeared
+from homer_hep.histories.stored import read_breaks
 from homer_hep.io import branches
-from homer_hep.io.cluster import map_tasks
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.histories import read_breaks
 from homer_hep.io.provenance import Generator
 from homer_hep.models.classifier import Classifier, CloudClassifier, load_classifier
-from homer_hep.physics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.physics.breakvector import VECTOR_FIELDS, network_inputs
-from homer_hep.physics.observables import OBSERVABLES
-from homer_hep.physics.whitening import smearing_points, whitening_arrays
+from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.observables.thirteen import OBSERVABLES
+from homer_hep.observables.whitening import smearing_points, whitening_arrays
 from homer_hep.samples.sample import Chunk, Sample
+from homer_hep.weights.breakvector import VECTOR_FIELDS, network_inputs
 
 if TYPE_CHECKING:
     from distributed import Client

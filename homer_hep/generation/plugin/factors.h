@@ -1,4 +1,4 @@
-// The weights of what a break draws besides z: its flavours and its kick. physics/hadronization.py gives the same.
+// The weights of what a break draws besides z: its flavours and its kick. weights/hadronization.py gives the same.
 #ifndef HOMER_FACTORS_H
 #define HOMER_FACTORS_H
 

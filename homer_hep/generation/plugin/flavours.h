@@ -1,4 +1,4 @@
-// The probabilities of PYTHIA's StringFlav, computed as in physics/flavours.py and physics/factors.py, which say how.
+// The probabilities of PYTHIA's StringFlav, computed as in weights/flavours.py and weights/factors.py, which say how.
 #ifndef HOMER_FLAVOURS_H
 #define HOMER_FLAVOURS_H
 

@@ -1,22 +1,14 @@
 """Where the plugin for this Python's PYTHIA is kept, and how a card loads one."""
 
-import importlib.util
 import os
 import zlib
 from pathlib import Path
 
+from homer_hep.cards.ownfiles import pythia_module
 from homer_hep.errors import HomerError
 
 SOURCES = Path(__file__).parent
 CLASS = "Homer"
-
-
-def pythia_module() -> Path:
-    """The compiled Python module of PYTHIA, found without loading it."""
-    for name in ("pythia8mc", "pythia8"):
-        if (spec := importlib.util.find_spec(name)) and spec.origin:
-            return Path(spec.origin).resolve()
-    raise HomerError("PYTHIA is not installed. Run: pip install 'pythia8mc>=8.317.2,<8.318'")
 
 
 def cache_folder() -> Path:

@@ -17,14 +17,14 @@ namespace HomerHep {
 
 constexpr int FORMAT = 3;
 
-// The constants of physics/basis.py, lund.py and leading.py.
+// The constants of weights/basis.py, lund.py and leading.py.
 constexpr int LEADING_BREAKS = 3, CODES = 37, Z_INTERVALS = 16, Z_SPLINES = 19, MT2_SPLINES = 4, NORM_INTERVALS = 52;
 constexpr double MT2_SCALE = 0.3, LN_MT2_LOW = -5., LN_MT2_STEP = 0.25;
 
 // Besides the nominal one. generation/fztable.py has the same limit.
 constexpr int MAX_VARIATIONS = 5000;
 
-// What a break follows at its end of the string, as in physics/factors.py. LAST marks a string's last hadron.
+// What a break follows at its end of the string, as in weights/factors.py. LAST marks a string's last hadron.
 enum Stage { FIRST, AFTER_QUARK, AFTER_DIQUARK, LAST };
 
 inline bool isDiquark(int id) { return std::abs(id) > 1000 && std::abs(id) < 10000; }

@@ -1,4 +1,4 @@
-// The settings of flavours and kicks that a weight can change, and the changes that none can. See physics/reach.py.
+// The settings of flavours and kicks that a weight can change, and the changes that none can. See weights/reach.py.
 #ifndef HOMER_REACH_H
 #define HOMER_REACH_H
 

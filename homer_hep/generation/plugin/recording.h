@@ -1,4 +1,4 @@
-// Writing events and their histories as a recording. io/recordings.py reads it; docs/formats.md has its layout.
+// Writing events and their histories as a recording. inputs/recordings.py reads it; docs/formats.md has its layout.
 #ifndef HOMER_RECORDING_H
 #define HOMER_RECORDING_H
 

@@ -1,0 +1,1 @@
+"""PYTHIA's settings: reading cards, checking them, and listing what they set."""

@@ -1,0 +1,195 @@
+"""From what a user names (files, folders, globs, URLs, coffea filesets) to a list of event files."""
+
+import glob
+import math
+import os
+import re
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from homer_hep.errors import HomerError, listing, warn
+from homer_hep.inputs.filesets import SUFFIXES, Listed, Listing, Steps, read_fileset
+from homer_hep.inputs.manifest import check_whole
+from homer_hep.inputs.recordings import as_root_file, is_recording
+from homer_hep.io.eventfiles import EventFile, is_url, open_events
+from homer_hep.io.outputs import PathLike, user_path
+from homer_hep.io.provenance import Generator
+from homer_hep.records.listings import is_hepmc
+
+Inputs = PathLike | Sequence[PathLike]
+
+FRIEND_SUFFIXES = (".observables.root", ".homer.root")
+DEFAULT_DATASET = "events"
+
+# 91.2 for 91.1876 is no contradiction.
+_SAME_ENERGY = 1e-3
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file of a dataset. `steps` are the entry ranges to take, or None for all."""
+
+    file: EventFile
+    dataset: Listing
+    steps: Steps | None = None
+
+    @property
+    def entries(self) -> int:
+        return self.file.entries if self.steps is None else sum(stop - start for start, stop in self.steps)
+
+
+def _split_tree(name: str) -> tuple[str, str | None]:
+    """uproot's `file.root:Events`, unless a file has that very name."""
+    found = re.fullmatch(r"(.+\.root):([^:]+)", name)
+    return (found[1], found[2]) if found and not os.path.exists(user_path(name)) else (name, None)  # noqa: PTH110
+
+
+def _expand(name: str) -> list[str]:
+    name = name.removeprefix("file://")
+    if is_url(name):
+        return [name]
+    path = user_path(name).absolute()
+    if path.is_file():
+        return [os.path.normpath(path)]
+    if path.is_dir():
+        check_whole(path)
+        visible = [file for file in path.iterdir() if not file.name.startswith(".")]
+        found = [str(file) for file in visible if file.suffix == ".root" and not file.name.endswith(FRIEND_SUFFIXES)]
+        others = sorted(str(one) for one in visible if one.suffix != ".root" and (is_recording(one) or is_hepmc(one)))
+        if found and others:
+            warn(f"Only the ROOT files in {name} are read. To read {listing(others, 2)}, name them in its place.")
+        found = found or others
+    elif any(character in name for character in "*?["):
+        found = [match for match in glob.glob(str(path), recursive=True) if Path(match).is_file()]  # noqa: PTH207
+    else:
+        raise HomerError(f"{name} does not exist. Check the path.")
+    found = sorted(os.path.normpath(file) for file in found if not file.endswith(FRIEND_SUFFIXES))
+    if not found:
+        raise HomerError(f"There is no ROOT file of events in {name}, and no HepMC file. Check the path.")
+    return found
+
+
+def _listings(inputs: Inputs | Mapping[str, Any]) -> Iterator[Listing]:
+    if isinstance(inputs, Mapping):
+        yield from read_fileset(inputs)
+        return
+    for name in [os.fspath(one) for one in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]:
+        if name.lower().endswith(SUFFIXES) and not is_url(name):
+            yield from read_fileset(user_path(name))
+        else:
+            yield Listing(DEFAULT_DATASET, [Listed(name)])
+
+
+def input_paths(inputs: Inputs | Mapping[str, Any]) -> list[str]:
+    """Each file that the inputs name, once and in order. None is converted, or opened as events."""
+    names = (_split_tree(listed.name)[0] for dataset in _listings(inputs) for listed in dataset.files)
+    paths = list(dict.fromkeys(path for name in names for path in _expand(name)))
+    if not paths:
+        raise HomerError("No input file was given.")
+    return paths
+
+
+def find_datasets(
+    inputs: Inputs | Mapping[str, Any], tree: str | None = None, without: Container[str] = ()
+) -> dict[str, list[Member]]:
+    """The files of each dataset, `without` some paths. All that is not named by a fileset forms one dataset."""
+    found: dict[tuple[str, str, str | None], tuple[str, Listed, Listing]] = {}
+    for dataset in _listings(inputs):
+        for listed in dataset.files:
+            name, suffix = _split_tree(listed.name)
+            wanted = [one for one in (tree, listed.tree, suffix) if one]
+            if len(set(wanted)) > 1:
+                warn(f"The inputs name the trees {listing(dict.fromkeys(wanted))} for one file. {wanted[0]} is read.")
+            for path in (path for path in _expand(name) if path not in without):
+                key = (dataset.name, path if is_url(path) else os.path.realpath(path), next(iter(wanted), None))
+                if key in found:
+                    raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")
+                found[key] = (path if is_url(path) else as_root_file(path), listed, dataset)
+    if not found:
+        raise HomerError("No input file was given.")
+    for folder in {Path(path).parent for path, _, _ in found.values() if not is_url(path)}:
+        check_whole(folder)
+    datasets: dict[str, dict[tuple[str, str], Member]] = {}
+    for (name, real, named_tree), (path, listed, dataset) in found.items():
+        file, members = open_events(path, named_tree), datasets.setdefault(name, {})
+        listed.check(file)
+        if (real, file.tree) in members:
+            raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")
+        members[real, file.tree] = Member(file, dataset, listed.steps)
+    return {name: list(members.values()) for name, members in datasets.items()}
+
+
+def find_files(inputs: Inputs, tree: str | None = None, without: Container[str] = ()) -> list[EventFile]:
+    """Each file once and whole, for the stages that know no datasets."""
+    members = [member for dataset in find_datasets(inputs, tree, without).values() for member in dataset]
+    files: dict[str, EventFile] = {}
+    for member in members:
+        file = member.file
+        if member.entries != file.entries:
+            raise HomerError(
+                f"The fileset's steps take {member.entries} of the {file.entries} entries of {file.path}. "
+                'Only process reads a part of a file: remove "steps" for this command.'
+            )
+        first = files.setdefault(file.path if is_url(file.path) else os.path.realpath(file.path), file)
+        if first.tree != file.tree:
+            raise HomerError(
+                f"{file.path} is named with the trees {first.tree} and {file.tree}. Only process reads both at once: "
+                "run this command for each."
+            )
+    if keys := sorted({str(key) for member in members for key in member.dataset.metadata}):
+        warn(
+            f"Only process reads a fileset's metadata ({listing(keys, 12)}). "
+            "This command takes all the files alike, and scales none."
+        )
+    return list(files.values())
+
+
+def describe_differences(differences: dict[str, tuple[Any, Any]]) -> str:
+    return listing((f"{name} = {here}, not {there}" for name, (here, there) in differences.items()), 12)
+
+
+def common_generator(files: Sequence[EventFile]) -> Generator | None:
+    """The one PYTHIA set-up of a sample, or None if some file does not record any."""
+    if not all(file.generators for file in files):
+        return None
+    first = files[0].generators[0]
+    for file in files:
+        for generator in file.generators:
+            differences = generator.differences(first)
+            if not math.isclose(generator.sqrt_s, first.sqrt_s, rel_tol=_SAME_ENERGY):
+                differences["√s"] = (generator.sqrt_s, first.sqrt_s)
+            if differences:
+                raise HomerError(
+                    f"{file.path} was generated differently from {files[0].path} "
+                    f"({describe_differences(differences)}). One sample needs one set-up."
+                )
+    return first
+
+
+def _recorded_energies(file: EventFile) -> set[float]:
+    stated = file.provenance.get("sqrtS")
+    return {generator.sqrt_s for generator in file.generators} or ({stated} if stated else set())
+
+
+def collision_energy(file: EventFile, given: float | None, fallback: float | None = None) -> float:
+    """√s in GeV: from the file's provenance, else as given."""
+    recorded = _recorded_energies(file)
+    if len(recorded) > 1:
+        raise HomerError(f"{file.path} merges samples of several energies. Keep them in separate files.")
+    energy = next(iter(recorded), None) or (fallback if given is None else given)
+    if energy is None:
+        raise HomerError(f"{file.path} does not record its collision energy. Give it in GeV with --sqrt-s.")
+    if not 0 < energy < float("inf"):
+        raise HomerError(f"--sqrt-s must be a positive energy in GeV, not {energy}.")
+    if given is not None and not math.isclose(given, energy, rel_tol=_SAME_ENERGY):
+        warn(f"--sqrt-s {given:g} is not used for the files that record {energy:g} GeV.")
+    return energy
+
+
+def common_sqrt_s(files: Sequence[EventFile]) -> float | None:
+    """The collision energy, if every file records the same one."""
+    energies = {energy for file in files for energy in _recorded_energies(file)}
+    is_one = energies and math.isclose(min(energies), max(energies), rel_tol=_SAME_ENERGY)
+    return max(energies) if is_one and all(map(_recorded_energies, files)) else None

@@ -1,0 +1,1 @@
+"""Arrays, splines and statistics, with no physics in them."""

@@ -1,0 +1,1 @@
+"""What is measured of an event: its shapes, its jets and their summaries."""

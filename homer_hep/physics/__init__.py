@@ -1,1 +1,0 @@
-"""Pure numerics: no file is read or written here."""

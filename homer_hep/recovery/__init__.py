@@ -1,1 +1,0 @@
-"""Recovering histories from ordinary event records."""
