@@ -4,10 +4,10 @@ import awkward as ak
 import numpy as np
 import pytest
 from helpers import collection, read, weight_matrix
-from homer_hep.io.inputs import find_files
 
 import homer_hep
 from homer_hep import HomerError
+from homer_hep.inputs.finding import find_files
 from homer_hep.measurements.lep import lep_sld_measurements
 from homer_hep.numerics.statistics import effective_events, eigen_band
 
