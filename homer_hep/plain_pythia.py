@@ -72,7 +72,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--set", action="append", default=[], help="a further PYTHIA setting")
     options = parser.parse_args()
-    if options.output.exists():
+    if os.path.lexists(options.output):
         parser.error(f"{options.output} exists. Choose another name.")
     write_events(
         options.output, options.events, options.seed, [*(_TTBAR if options.ttbar else _Z_DECAYS), *options.set]

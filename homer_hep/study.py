@@ -27,6 +27,7 @@ from homer_hep.generation.shards import MAX_SEED, generate
 from homer_hep.inputs.choices import check_chosen, find_with_either, with_weights
 from homer_hep.io.eventfiles import is_url
 from homer_hep.io.outputs import PathLike, atomic, exclusive, read_json, user_path, write_json
+from homer_hep.io.replacing import check_not_inputs, check_ours, head_of, starting_with
 from homer_hep.io.tomlfiles import Section, read_toml
 from homer_hep.measurements.covariance import Diagonal
 from homer_hep.measurements.setup import as_measurements
@@ -146,8 +147,8 @@ def _smeared(section: FitSection) -> Smeared | None:
     return settings
 
 
-def _check_paths(study: Study, sim: str | None, data: str | None) -> None:
-    """Refuse what is wrong with the existing inputs before anything is generated."""
+def _check_paths(study: Study, sim: str | None, data: str | None, generated: list[Path]) -> None:
+    """Refuse what is wrong with the existing inputs before anything is `generated` into those folders."""
     if data is not None and as_measurements(data) is not None:
         options = FitOptions(bins=study.fit.bins, summaries=study.fit.summaries or "observables")
         method_for(study.fit.method, options).check_measured()
@@ -159,6 +160,7 @@ def _check_paths(study: Study, sim: str | None, data: str | None) -> None:
         if path == sim:
             baseline_of(found, LUND_FIELDS)
         files += found
+    check_not_inputs((path for folder in generated for path in folder.glob("*.root")), (file.name for file in files))
     if files:
         check_chosen(files, study.tree, study.weight)
     elif study.tree or study.weight:
@@ -175,6 +177,10 @@ def _content(path: str, study: Study) -> Any:
     errors = [(one.variances if isinstance(one, Diagonal) else one).tolist() for one in own]
     shared = [{name: shift.tolist() for name, shift in table.shared.items()} for table in measurements.tables]
     return [described, measurements.values.tolist(), errors, shared, measurements.sqrt_s]
+
+
+def _is_ledger(path: Path) -> bool:
+    return re.fullmatch(rb'{(\s*"[\w./]+": "[0-9a-f]{64}",?)*\s*}\s*', head_of(path)) is not None
 
 
 def _stage(marker: Path, request: Any, overwrite: bool, work: Callable[[], object]) -> None:
@@ -211,7 +217,9 @@ def _run_sections(
 
     settings = _smeared(study.fit)
     sections = {"sim": _located(study.sim, home), "data": _located(study.data, home)}
-    _check_paths(study, sections["sim"].path, sections["data"].path)
+    generated = [folder / name for name, part in sections.items() if part.path is None]
+    _check_paths(study, sections["sim"].path, sections["data"].path, generated)
+    check_ours([folder / _LEDGER], _is_ledger)
     with exclusive(folder), connect(client, workers) as dask:
         if settings is not None:
             from homer_hep.fitting.devices import check_workers
@@ -323,8 +331,7 @@ def demo_study(method: str, events: int, device: str) -> str:
 
 def write_demo_study(text: str, output: PathLike) -> Path:
     path = user_path(output) / "demo.toml"
-    if path.exists() and not (path.is_file() and path.read_bytes().startswith(_DEMO.partition("\n")[0].encode())):
-        raise HomerError(f"{path} exists, and the demo did not write it. Choose another folder.")
+    check_ours([path], starting_with(_DEMO.partition("\n")[0]))
     with atomic(path) as partial:
         partial.write_text(text)
     return path

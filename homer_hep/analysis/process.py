@@ -16,8 +16,9 @@ from homer_hep.cluster.tasks import connect
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.inputs.finding import Inputs, Member, collision_energy, common_sqrt_s, find_datasets
 from homer_hep.io.friends import WEIGHT_FRIENDS, find_friend
-from homer_hep.io.outputs import PathLike, check_free, user_path
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import stamp
+from homer_hep.io.replacing import check_file, root_file
 from homer_hep.io.results import write_results
 
 if TYPE_CHECKING:
@@ -109,9 +110,8 @@ def process(
     members = [member for dataset in datasets.values() for member in dataset]
     if output is not None:
         output = user_path(output)
-        if any(Path(member.file.path).resolve() == output.resolve() for member in members):
-            raise HomerError(f"{output} is one of the inputs. Choose another name.")
-        check_free(output, overwrite=overwrite)
+        given = [source, inputs, *(member.file.name for member in members)]
+        check_file(output, root_file("histograms"), overwrite=overwrite, inputs=given)
     folder = None if weights is None else user_path(weights).resolve()
     if folder is not None:
         _check_weights(datasets, folder)

@@ -187,7 +187,7 @@ def attach(
             records = (route.histories, None) if isinstance(route, by_ids.Join) else (inputs, tree)
             recovering = Recovering.into(folder, plan_recovery(*records, generated_with, client, whole=is_join))
         files = recovering.files if recovering and not is_join else find_files(inputs, tree)
-        copies = weighted_copies(files, folder) if write_hepmc else []
+        copies = weighted_copies(files, folder, overwrite=overwrite) if write_hepmc else []
         way, chosen, files = _way_of(route, files, jets)
         if sqrt_s is not None and not way.needs_energy:
             raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")

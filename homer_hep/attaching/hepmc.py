@@ -1,5 +1,8 @@
 """A copy of a HepMC file with a friend's weights among its named ones. Every other byte is kept."""
 
+import glob
+import hashlib
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,12 +12,16 @@ import numpy as np
 
 from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, open_events, open_root, reading
-from homer_hep.io.friends import FriendTask
-from homer_hep.io.outputs import atomic
-from homer_hep.records.listings import Event, Listing, compression_of, packing, weight_fields
+from homer_hep.io.eventfiles import EventFile, open_events, open_root, readable, reading
+from homer_hep.io.friends import WEIGHT_FRIENDS, FriendTask, find_friend
+from homer_hep.io.outputs import atomic, read_json, write_json, writing_to
+from homer_hep.io.provenance import stamp
+from homer_hep.io.replacing import check_ours, head_of
+from homer_hep.records.listings import Event, Listing, compression_of, is_hepmc, packing, weight_fields
 
 _ROWS = 10_000
+# A copy is known again by its size and this many of its first bytes.
+_DIGESTED = 2**20
 _FIRST_LINE = re.compile(rb"[^\r\n]*")
 _START = re.compile(rb"-START_EVENT_LISTING[^\r\n]*")
 _WEIGHT_LINE, _NAME_LINE = re.compile(rb"\nW[^\r\n]*"), re.compile(rb"\nN \d+([^\r\n]*)")
@@ -106,31 +113,70 @@ def _weighted(source: Listing, friend: EventFile) -> Iterator[bytes]:
 
 def write_weighted(source: str, friend: Path, target: Path) -> None:
     """Write `source` as `target`, with each of the friend's factors times the event's nominal weight."""
-    if target.exists() and Path(source).exists() and target.samefile(source):
-        raise HomerError(f"{target} is the input itself. Choose another folder.")
     events, weights = Listing(source), open_events(str(friend), branches.WEIGHTS_TREE)
     with atomic(target) as partial, partial.open("wb") as file, packing(file, "wb", compression_of(source)) as stream:
         for text in _weighted(events, weights):
             stream.write(text)
 
 
-def weighted_copies(files: Sequence[EventFile], folder: Path) -> list[Path]:
+def _note_of(copy: Path) -> Path:
+    """A hidden file beside the copy says what it was made from, since HepMC has no place for that."""
+    return copy.with_name(f".{copy.name}.homer.json")
+
+
+def _start_of(path: Path, size: int) -> bytes:
+    with readable(str(path)), path.open("rb") as file, packing(file, "rb", compression_of(path)) as stream:
+        return stream.read(size)
+
+
+def _digest(copy: Path) -> str:
+    return f"{copy.stat().st_size}:{hashlib.sha256(head_of(copy, _DIGESTED)).hexdigest()}"
+
+
+def _is_copy(path: Path) -> bool:
+    """One without a note has our weights, and lies beside a friend of its name."""
+    if _note_of(path).exists():
+        return read_json(_note_of(path)).get("copy") == _digest(path)
+    friends = path.parent.glob(f"{glob.escape(path.name.partition('.')[0])}.*{WEIGHT_FRIENDS.suffix[1:]}")
+    return any(friends) and is_hepmc(path) and branches.HOMER_WEIGHT.encode() in _start_of(path, _DIGESTED)
+
+
+def _is_made_from(copy: Path, source: str, friend: EventFile) -> bool:
+    """Whether a copy of ours has the weights of this friend, which belongs to `source` alone."""
+    if _note_of(copy).exists():
+        return copy.exists() and read_json(_note_of(copy)).get("friend") == friend.uuid
+    start = b"".join(itertools.islice(_weighted(Listing(source), friend), 2))
+    return copy.exists() and _start_of(copy, len(start)) == start
+
+
+def weighted_copies(files: Sequence[EventFile], folder: Path, *, overwrite: bool) -> list[Path]:
     """Where the copy of each input goes. It has the input's name."""
     for file in files:
         if "source" not in file.provenance:
             raise HomerError(f"--write-hepmc is for HepMC files, and {file.path} is none. Leave it out.")
-    sources = [Path(file.provenance["source"]) for file in files]
-    if any(source.parent.resolve() == folder.resolve() for source in sources):
-        raise HomerError(f"--write-hepmc would replace the inputs in {folder}. Choose another folder.")
-    names = Counter(source.name for source in sources)
-    if shared := [name for name, count in names.items() if count > 1]:
+    copies = [folder / Path(file.name).name for file in files]
+    if shared := [path.name for path, count in Counter(copies).items() if count > 1]:
         raise HomerError(
             f"--write-hepmc: several inputs are called {listing(shared)}. Give each its own output folder."
         )
-    return [folder / source.name for source in sources]
+    check_ours(copies, _is_copy, (file.name for file in files))
+    for file, copy in zip(files, copies, strict=True):
+        if copy.exists() and not overwrite:
+            friend = find_friend(file, [folder], WEIGHT_FRIENDS)
+            if friend is None or not _is_made_from(copy, file.name, friend):
+                raise HomerError(
+                    f"{copy} exists, and was made from another input than {file.name}, or with other weights. "
+                    "Choose another folder, or pass --overwrite."
+                )
+    return copies
 
 
 def write_copy(task: tuple[FriendTask, Path]) -> None:
-    friend, target = task
-    if not (target.exists() and target.stat().st_mtime_ns > friend.path.stat().st_mtime_ns):
-        write_weighted(friend.parent.provenance["source"], friend.path, target)
+    """For a target that `weighted_copies` gave, once the friend is written."""
+    (friend_task, target), note = task, _note_of(task[1])
+    source, friend = friend_task.parent.name, open_events(str(friend_task.path), branches.WEIGHTS_TREE)
+    if not (note.exists() and _is_made_from(target, source, friend)):
+        with writing_to(note):
+            note.unlink(missing_ok=True)
+        write_weighted(source, friend_task.path, target)
+        write_json(note, stamp("weighted copy", source=source, friend=friend.uuid, copy=_digest(target)))

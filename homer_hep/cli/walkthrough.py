@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from homer_hep.errors import HomerError
-from homer_hep.io.outputs import claim_folder, exclusive, read_json, write_json
+from homer_hep.io.outputs import exclusive, read_json, write_json
+from homer_hep.io.replacing import FolderKind, figure_files
 
 MODEL = "lep"
 CHANGES = {"StringZ:aLund": 0.55, "StringFlav:probStoUD": 0.3, "StringFlav:probQQtoQ": 0.11}
@@ -78,10 +79,11 @@ def _started(words: Sequence[str]) -> Iterator[None]:
 def _run_step(commands: Sequence[str], run: Run, cluster: Sequence[str], *, at_once: bool) -> None:
     with ExitStack() as running:
         for words in map(str.split, commands):
-            # What an interrupted step left.
-            if Path(output := _output(words)).is_file():
-                Path(output).unlink()
-            words += [*cluster] * (words[1] in _ON_WORKERS) + ["--overwrite"] * Path(output).is_dir()
+            output = Path(_output(words))
+            if words[0] == "python":
+                # What an interrupted step left.
+                output.unlink(missing_ok=True)
+            words += [*cluster] * (words[1] in _ON_WORKERS) + ["--overwrite"] * output.exists()
             show(*words)
             if words[0] != "python":
                 run(words[1:])
@@ -122,9 +124,10 @@ def walk_through(
     """
     steps = _steps(events)
     request = [command for commands in steps.values() for command in commands]
-    outputs = [_output(command.split()) for command in request]
+    # The commands look after the folders that they write.
+    files = [name for command in request if "." in (name := _output(command.split()))] + figure_files([_PICTURE])
     with exclusive(folder):
-        claim_folder(folder, _MARKER, {"request": request}, outputs, overwrite=overwrite)
+        FolderKind(None, _MARKER, lambda *_: files).claim(folder, {"request": request}, files, overwrite=overwrite)
         show("cd", folder)
         with chdir(folder):
             finished = read_json(Path(_MARKER)).get("finished", [])

@@ -15,11 +15,12 @@ from homer_hep.fitting.inputs import Choices, open_inputs, problem_of_columns
 from homer_hep.fitting.methods import Problem, method_for
 from homer_hep.fitting.options import FitOptions, Smeared
 from homer_hep.inputs.finding import Inputs
-from homer_hep.io.outputs import PathLike, check_free, user_path
+from homer_hep.io.outputs import PathLike, user_path
+from homer_hep.io.replacing import Taken
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.measurements.setup import as_measurements
 from homer_hep.models.base import Model
-from homer_hep.models.store import MODEL_FILE, save_model
+from homer_hep.models.store import MODEL_FOLDER, save_model
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.columns import ColumnsLike
 from homer_hep.samples.ntuples import Ntuples
@@ -31,15 +32,14 @@ if TYPE_CHECKING:
 def _save(model: Model, folder: Path, overwrite: bool) -> None:
     """A name that was taken during the fit does not cost the model. The checkpoint outlives any failure."""
     try:
-        check_free(folder, overwrite=overwrite, marker=MODEL_FILE)
-    except HomerError as error:
+        save_model(model, folder, overwrite=overwrite)
+    except Taken as error:
         names = (folder.with_name(f"{folder.name}-{number}") for number in itertools.count(2))
         spare = next(name for name in names if not name.exists())
         save_model(model, spare)
         raise HomerError(
-            f"{folder} was taken during the fit, so the model is in {spare}. Use it from there."
+            f"{folder} was taken during the fit, so the model is in {spare}. Use it from there. The cause: {error}"
         ) from error
-    save_model(model, folder, overwrite=overwrite)
 
 
 def fit(
@@ -97,7 +97,7 @@ def fit(
     fitter = method_for(method, options)
     folder = None if output is None else user_path(output).resolve()
     if folder is not None:
-        check_free(folder, overwrite=overwrite, marker=MODEL_FILE)
+        MODEL_FOLDER.check(folder, overwrite=overwrite, inputs=[sim, data])
     if (measurements := as_measurements(data)) is not None:
         fitter.check_measured()
     ntuples = Ntuples(with_functions(columns), histories, ids or {}, tree, weight)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from homer_hep.io.provenance import FORMAT
 
+FIRST_WORD = "homer-fz"
 NOMINAL = "nominal"
 # Besides the nominal one. The plugin has the same limit.
 MAX_VARIATIONS = 5000
@@ -73,4 +74,4 @@ class FzTable:
 
     def text(self) -> str:
         body = "".join(" ".join(map(str, line)) + "\n" for line in self._lines())
-        return f"homer-fz {FORMAT} {zlib.crc32(body.encode())}\n{body}"
+        return f"{FIRST_WORD} {FORMAT} {zlib.crc32(body.encode())}\n{body}"

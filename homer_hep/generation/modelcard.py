@@ -6,7 +6,7 @@ from typing import Any
 
 from homer_hep.cards.card import read_card
 from homer_hep.errors import listing
-from homer_hep.generation.fztable import FzTable
+from homer_hep.generation.fztable import FIRST_WORD, FzTable
 from homer_hep.generation.job import Job
 from homer_hep.generation.plugin.location import built_plugin, card_word, entry
 from homer_hep.generation.running import run_job
@@ -14,8 +14,9 @@ from homer_hep.generation.showers import SHOWER_MODEL
 from homer_hep.generation.tabulation import tabulate
 from homer_hep.io import branches
 from homer_hep.io.baskets import collection_of, joined
-from homer_hep.io.outputs import atomic, check_free
+from homer_hep.io.outputs import atomic
 from homer_hep.io.provenance import Generator
+from homer_hep.io.replacing import check_file, starting_with
 from homer_hep.models.base import Model
 from homer_hep.models.nearest import nearest_lund
 from homer_hep.models.store import ModelLike, resolve_model
@@ -26,6 +27,7 @@ _EVENTS, _SECONDS = 3000, 300
 _RECENT = ("StringZ:useOldAExtra", "StringZ:deriveLundPars", "TimeShower:alphaSmax", "TimeShower:alphaSrenormShift")
 # Its default is another in PYTHIA 8.312.
 _STOP_MASS = "StringFragmentation:stopMass"
+_FIRST_WORDS = "! The homer-hep model"
 _OPTIONAL = "! With Homer:weights = on, PYTHIA may keep its own values of these. The weights then lead to the model's."
 
 
@@ -72,8 +74,8 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
     """Returns the files written, and what the comments say. An exact model starts from PYTHIA's defaults."""
     numbers = path.with_name(f"{path.name}.fz")
     named_file = card_word(numbers)
-    for one in (path, numbers):
-        check_free(one, overwrite=overwrite)
+    for one, start in ((path, _FIRST_WORDS), (numbers, FIRST_WORD)):
+        check_file(one, starting_with(start), overwrite=overwrite, inputs=[named])
     job = Job(read_card("z-pole"), 0, 0, 1, False, _SECONDS)
     default = dict(run_job(job, "Trial event of z-pole"))["generator"]
     model = resolve_model(named, default)
@@ -88,7 +90,7 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
         notes.append("The card names libhomer.so. Make it with: homer-hep plugin build -o libhomer.so")
     weighed = [line for line in settings if _is_reached(line) and any(map(_is_reached, model.tuned))]
     lines = [
-        f"! The homer-hep model {model.fingerprint}. Put these lines last in a card, after any tune.",
+        f"{_FIRST_WORDS} {model.fingerprint}. Put these lines last in a card, after any tune.",
         "! For another install of PYTHIA, name the library that was built for it.",
         f"Init:plugins += {{{entry(card_word(library) if library else './libhomer.so')}}}",
         f"Homer:model = {named_file}",

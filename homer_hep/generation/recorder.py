@@ -14,13 +14,15 @@ from homer_hep.generation.extraweights import ExtraWeights
 from homer_hep.generation.hooks import hooks_of
 from homer_hep.io import branches
 from homer_hep.io.baskets import BlockWriter
-from homer_hep.io.outputs import PathLike, check_free, user_path
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import Generator, stamp
+from homer_hep.io.replacing import check_file, root_file
 from homer_hep.io.rowblocks import Kept, columns_of
 from homer_hep.io.writing import new_tree
 
 # The status codes of hadrons that a string break made.
 _FROM_BREAKS = (83, 84)
+_RECORDING = root_file("sample", branches.EVENTS_TREE, keys={"kind", "format", "versions", "seed"})
 
 
 class HistoryRecorder:
@@ -38,7 +40,7 @@ class HistoryRecorder:
         if decayed and not particles:
             raise HomerError("decayed=True stores hadrons beside the final particles. Leave particles=False out.")
         self._pythia, self._path = pythia, user_path(path)
-        check_free(self._path, overwrite=overwrite)
+        check_file(self._path, _RECORDING, overwrite=overwrite)
         self._hooks, self._kept = hooks_of(pythia), Kept(particles, True, decayed)
         self._hooks.records = True
         self._buffer = EventBuffer(pythia, self._hooks, particles=particles, decayed=decayed)

@@ -23,10 +23,10 @@ from homer_hep.generation.request import difference, request_of
 from homer_hep.generation.running import run_job
 from homer_hep.generation.shardfiles import write_shard
 from homer_hep.generation.unusedlines import without_effect
-from homer_hep.inputs.manifest import MANIFEST, earlier_sample, read_manifest
+from homer_hep.inputs.manifest import MANIFEST, earlier_sample, read_manifest, remove_shards
 from homer_hep.io import branches
-from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json, writing_to
-from homer_hep.io.provenance import Generator, stamp
+from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json
+from homer_hep.io.provenance import FORMAT, Generator, stamp
 from homer_hep.notebook import sample_html
 
 if TYPE_CHECKING:
@@ -145,21 +145,18 @@ def _opened(path: Path) -> EventFile:
 
 def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
     """Make `folder` the home of this sample, keeping the shards of an earlier run of the same one."""
-    earlier = earlier_sample(folder)
+    earlier = earlier_sample(folder, manifest["shards"])
     if earlier is not None and earlier["request"] != manifest["request"]:
         if not overwrite:
             raise HomerError(
                 f"{folder} holds a sample {difference(earlier['request'], manifest['request'])}. "
                 "Choose another folder, or pass --overwrite."
             )
-        with writing_to(folder):
-            for name in earlier["shards"]:
-                (folder / Path(name).name).unlink(missing_ok=True)
+        remove_shards(folder, earlier["shards"])
     elif overwrite:
         # Shards of an older format have the same events, and lack branches.
-        for path in (folder / name for name in manifest["shards"]):
-            if path.exists() and _opened(path).provenance.get("format") != manifest["format"]:
-                path.unlink()
+        present = (name for name in manifest["shards"] if (folder / name).exists())
+        remove_shards(folder, [one for one in present if _opened(folder / one).provenance.get("format") != FORMAT])
     write_json(folder / MANIFEST, manifest)
 
 

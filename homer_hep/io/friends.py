@@ -18,6 +18,7 @@ from homer_hep.io import branches
 from homer_hep.io.eventcolumns import read_id
 from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_events, reading
 from homer_hep.io.provenance import stamp
+from homer_hep.io.replacing import check_not_inputs, check_ours, root_file
 from homer_hep.io.writing import TreeWriter, new_tree
 from homer_hep.numerics.arrays import Array
 
@@ -71,14 +72,17 @@ class FriendTask:
 
 
 def _existing(path: Path, kind: FriendKind, overwrite: bool) -> EventFile | None:
-    if not path.exists():
+    if not os.path.lexists(path):
         return None
     try:
-        return open_events(str(path), kind.tree)
+        if (friend := open_events(str(path), kind.tree)).provenance.get("kind") != kind.name:
+            raise HomerError(f"{path} is no friend.")
     except HomerError as error:
+        check_ours([path], root_file(kind.name, kind.tree))
         if overwrite:
             return None
         raise HomerError(f"{error} To replace it, pass --overwrite.") from error
+    return friend
 
 
 def plan_friends(
@@ -106,6 +110,7 @@ def plan_friends(
             cause = "with another model or other options" if same_parent else f"for another {parent.path}"
             raise HomerError(f"{path} exists, and was made {cause}. Choose another folder, or pass --overwrite.")
         tasks.append(FriendTask(parent, path, kind, request, finished))
+    check_not_inputs((task.path for task in tasks), (parent.path for parent in parents))
     return tasks
 
 

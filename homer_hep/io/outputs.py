@@ -1,10 +1,10 @@
-"""Writing safely: atomic renames, one run a folder, and nothing overwritten unasked."""
+"""Writing safely: atomic renames, and one run a folder."""
 
 import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -77,34 +77,21 @@ def _clear_leftovers(folder: Path) -> None:
             _remove(_lock_of(partial))
 
 
-def _replace_folder(new: Path, path: Path) -> None:
-    """What else lies in the old folder stays: all but an earlier output's files of the new one's types."""
-    names = {one.name for one in new.iterdir()}
-    is_earlier = any((path / name).exists() for name in names if name.endswith(".json"))
-    types = {Path(name).suffix for name in names} if is_earlier else set()
-    with _in_use(partial_name(path)) as old:
-        path.rename(old)
-        try:
-            new.replace(path)
-        except BaseException:
-            old.rename(path)
-            raise
-        for one in list(old.iterdir()):
-            if one.name not in names and (one.is_dir() or one.suffix not in types):
-                one.rename(path / one.name)
-
-
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary name for a file or folder, which becomes `path` once the block succeeds."""
+def partial_beside(path: Path) -> Iterator[Path]:
+    """A temporary name beside `path`, for a file or a folder."""
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with _in_use(partial_name(path)) as partial:
             yield partial
-            if partial.is_dir() and path.is_dir():
-                _replace_folder(partial, path)
-            else:
-                partial.replace(path)
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary name for a file or a new folder, which becomes `path` once the block succeeds."""
+    with partial_beside(path) as partial:
+        yield partial
+        partial.replace(path)
 
 
 @contextmanager
@@ -141,24 +128,6 @@ def exclusive(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def check_free(path: Path, *, overwrite: bool, marker: str | None = None) -> None:
-    """Refuse, before any long work, an output that may not or cannot be written.
-
-    A folder is replaced only if it holds the file `marker`, which shows that it is one of ours.
-    """
-    if path.exists() and not (marker and path.is_dir() and not any(path.iterdir())):
-        ours = (path / marker).is_file() if marker else path.is_file()
-        if not ours:
-            raise HomerError(f"{path} exists and is not an output of this kind. Choose another name.")
-        if not overwrite:
-            raise HomerError(f"{path} exists. Choose another name, or pass --overwrite.")
-    probe = partial_name(path.absolute())
-    with writing_to(path):
-        probe.parent.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink(missing_ok=True)
-
-
 def write_json(path: Path, content: Any) -> None:
     with atomic(path) as partial:
         partial.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
@@ -172,21 +141,3 @@ def read_json(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise HomerError(f"{path} does not hold a JSON object. Restore the file or make it again.")
     return content
-
-
-def claim_folder(folder: Path, marker: str, record: dict[str, Any], results: Sequence[str], *, overwrite: bool) -> None:
-    """Keep the `results` (glob patterns) of an earlier run only if its `marker` file has the same request."""
-    earlier = [path for pattern in results for path in folder.glob(pattern)]
-    if earlier and not (folder / marker).exists():
-        raise HomerError(f"{folder} holds other files, such as {earlier[0].name}. Choose another folder.")
-    if earlier and read_json(folder / marker).get("request") != record["request"]:
-        if not overwrite:
-            raise HomerError(
-                f"{folder} holds results for other inputs or options. Choose another folder, or pass --overwrite."
-            )
-        for path in earlier:
-            _remove(path)
-    elif earlier:
-        # The marker also holds what the earlier run concluded.
-        record = read_json(folder / marker) | record
-    write_json(folder / marker, record)

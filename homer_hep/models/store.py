@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.io.outputs import PathLike, atomic, check_free, read_json, user_path, write_json
+from homer_hep.io.outputs import PathLike, read_json, user_path, write_json
 from homer_hep.io.provenance import Generator, check_format, stamp
+from homer_hep.io.replacing import FolderKind
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.exact import Exact
@@ -19,6 +20,7 @@ from homer_hep.models.named import read_variations
 from homer_hep.models.smeared import SmearedModel
 
 MODEL_FILE = "model.json"
+MODEL_FOLDER = FolderKind("model", MODEL_FILE)
 SHIPPED = Path(__file__).parent / "shipped"
 
 ModelLike = Model | Exact | PathLike
@@ -37,9 +39,8 @@ def save_model(model: Model, output: PathLike, *, overwrite: bool = False) -> No
         raise HomerError("Only fitted models are stored. Exact weights need no file: attach them directly.")
     if not all(np.isfinite(values).all() for values in model.arrays().values()):
         raise HomerError("The fit diverged: its parameters are not finite, so no model was saved.")
-    check_free(user_path(output), overwrite=overwrite, marker=MODEL_FILE)
-    with atomic(user_path(output).absolute()) as folder:
-        folder.mkdir()
+    MODEL_FOLDER.check(user_path(output), overwrite=overwrite)
+    with MODEL_FOLDER.new(user_path(output), overwrite=overwrite) as folder:
         np.savez(folder / _ARRAYS, allow_pickle=False, **model.arrays())
         (folder / _BASELINE).write_text(model.baseline.to_json(), encoding="utf-8")
         model.save_extras(folder)

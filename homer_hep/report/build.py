@@ -14,8 +14,9 @@ from homer_hep.analysis.columnfiles import with_functions
 from homer_hep.cluster.tasks import connect
 from homer_hep.errors import warn
 from homer_hep.inputs.finding import Inputs, common_generator
-from homer_hep.io.outputs import PathLike, atomic, check_free, user_path, write_json
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import stamp
+from homer_hep.io.replacing import FolderKind, figure_files
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.measurements.setup import as_measurements
 from homer_hep.models.base import Model
@@ -28,7 +29,7 @@ from homer_hep.report.band_section import add_notes
 from homer_hep.report.event_sections import add_events
 from homer_hep.report.fz_section import add_fragmentation
 from homer_hep.report.heldout import Fitted
-from homer_hep.report.page import Content, Section, write_page
+from homer_hep.report.page import Content, Section, figures_in, write_page
 from homer_hep.report.table_predictions import judge_on_tables
 from homer_hep.report.table_sections import add_classes, add_tables
 from homer_hep.report.verdict import verdict
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 NUMBERS, PAGE = "report.json", "report.html"
+_REPORT = FolderKind("report", NUMBERS, lambda folder, _: [PAGE, *figure_files(figures_in(folder / PAGE))])
 _OWN_LABELS = (HOMER, SIMULATION, DATA, EXACT, CLASSIFIER, INFERENCE)
 
 
@@ -125,7 +127,7 @@ def make_report(
     >>> make_report("model", "sim", "data", "report").numbers["verdict"]  # doctest: +SKIP
     """
     folder = user_path(output).resolve()
-    check_free(folder, overwrite=overwrite, marker=NUMBERS)
+    _REPORT.check(folder, overwrite=overwrite, inputs=[sim, data])
     named = {HOMER: model} | {
         f"{label} " if label in _OWN_LABELS else label: one for label, one in (compare or {}).items()
     }
@@ -165,7 +167,8 @@ def make_report(
             if truth is not None and (exact := truth_between(main.baseline, truth)):
                 models[EXACT] = model_for(exact, simulated.files, ignore_settings)
 
-        partial, dask = stack.enter_context(atomic(folder)), stack.enter_context(connect(client, workers))
+        partial = stack.enter_context(_REPORT.new(folder, overwrite=overwrite))
+        dask = stack.enter_context(connect(client, workers))
         fitted = Fitted.by(fits, dask)
         simulated, reuse = fitted.left_out_of(simulated, "simulation", dask)
         if measured is not None:
@@ -179,7 +182,6 @@ def make_report(
             reuse += tables.cautions
             numbers["warnings"] += tables.cautions
         content = Content(numbers, numbers["warnings"], [])
-        partial.mkdir()
         add_fragmentation(content, models, simulated, measured, partial)
         if measured is not None:
             add_events(content, models, simulated, measured, partial, dask)
@@ -190,7 +192,7 @@ def make_report(
         content.sections.append(_overview(main, simulated, measured))
         numbers["verdict"] = verdict(numbers)
         write_page(content, partial, PAGE)
-        write_json(partial / NUMBERS, numbers)
+        _REPORT.mark(partial, numbers)
     for message in reuse:
         warn(message)
     return Report(folder / PAGE, numbers)

@@ -16,8 +16,9 @@ from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io import branches
 from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import EventFile, reading
-from homer_hep.io.outputs import PathLike, atomic, check_free, user_path, write_json
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import ENERGY_TOLERANCE, stamp
+from homer_hep.io.replacing import FolderKind, figure_files
 from homer_hep.measurements.lhc import B_MESONS, JET_ANALYSES, RADIUS, JetTable, rows_of
 from homer_hep.measurements.readers import read_tables
 from homer_hep.measurements.table import Table
@@ -32,7 +33,7 @@ from homer_hep.weights.lund import LUND_FIELDS
 if TYPE_CHECKING:
     from distributed import Client
 
-_NUMBERS = "jets.json"
+_JET_REPORT = FolderKind("jet report", "jets.json", lambda _, record: figure_files(record.get("tables", ())))
 # A bin with fewer effective jets behind it is left out.
 _FEWEST_JETS = 50
 
@@ -125,7 +126,7 @@ def report_jets(
     name, folder = user_path(data).name.partition(".")[0], user_path(output).absolute()
     if name not in JET_ANALYSES:
         raise HomerError(f"--data must be Rivet's file of {listing(JET_ANALYSES)}, under that name, not {data}.")
-    check_free(folder, overwrite=overwrite, marker=_NUMBERS)
+    _JET_REPORT.check(folder, overwrite=overwrite, inputs=[data])
     published, files = read_tables(data).tables, find_files(sim)
     by_id = {key.rpartition("/")[2]: table for key, table in published.items()}
     tables = {table: by_id[table.id] for table in JET_ANALYSES[name].tables if table.id in by_id}
@@ -145,10 +146,9 @@ def report_jets(
         raise HomerError(f"--sim has fewer than {_FEWEST_JETS} effective jets for every table of {name}. {mend}")
     if missing := [table.id for table, one in found.items() if not one]:
         warn(f"--sim has too few jets for {listing(missing)}, which are left out. {mend}")
-    with atomic(folder) as partial:
-        partial.mkdir()
+    with _JET_REPORT.new(folder, overwrite=overwrite) as partial:
         for table in tables if figures else ():
             if table.id in numbers:
                 _draw(partial / table.id, name, table, numbers[table.id])
-        write_json(partial / _NUMBERS, stamp("jet report", analysis=name, model=checked.fingerprint, tables=numbers))
+        _JET_REPORT.mark(partial, stamp("jet report", analysis=name, model=checked.fingerprint, tables=numbers))
     return numbers

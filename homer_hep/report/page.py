@@ -47,6 +47,16 @@ def _cell(value: Any) -> str:
     return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def _embedded(picture: Path) -> str:
+    return base64.b64encode(picture.read_bytes()).decode()
+
+
+def figures_in(page: Path) -> list[str]:
+    """The names of the figures beside a page that it shows."""
+    text = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+    return [path.stem for path in page.parent.glob("*.png") if path.is_file() and f',{_embedded(path)}"' in text]
+
+
 def write_page(content: Content, folder: Path, name: str) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("homer_hep.report", "."),
@@ -54,5 +64,5 @@ def write_page(content: Content, folder: Path, name: str) -> None:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["cell"] = _cell
-    environment.filters["picture"] = lambda stem: base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
+    environment.filters["picture"] = lambda stem: _embedded(folder / f"{stem}.png")
     (folder / name).write_text(environment.get_template("page.html").render(content=content), encoding="utf-8")

@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from homer_hep.errors import HomerError, listing, warn
-from homer_hep.io.outputs import PathLike, atomic, check_free, user_path, write_json
+from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import stamp
+from homer_hep.io.replacing import FolderKind, figure_files
 from homer_hep.io.results import Results, read_results
 from homer_hep.plotting.figures import file_stem, new_figure
 from homer_hep.plotting.panels import Panel, draw_panel, draw_shares, panels
 
 NUMBERS = "plots.json"
+_PLOTS = FolderKind("plots", NUMBERS, lambda _, record: figure_files(record.get("figures", ())))
 _NAMED = 30
 
 
@@ -71,9 +73,7 @@ def plot_histograms(
     >>> plot_histograms("shapes.root", "plots")  # doctest: +SKIP
     """
     paths, folder = [user_path(one) for one in (histograms, data) if one is not None], user_path(output).resolve()
-    check_free(folder, overwrite=overwrite, marker=NUMBERS)
-    for path in (path for path in paths if folder in path.resolve().parents):
-        raise HomerError(f"{path} is in {folder}, which would be replaced. Choose another folder.")
+    _PLOTS.check(folder, overwrite=overwrite, inputs=paths)
     results = read_results(paths[0])
     points, alone = ({}, {}) if data is None else _points(results, paths[1])
     if data is not None and not points:
@@ -97,7 +97,7 @@ def plot_histograms(
                     draw_shares(figure, name, panel, banded, results.notes)
                 drawn[stem] = f"{title}/breakdown"
 
-    with atomic(folder) as partial:
+    with _PLOTS.new(folder, overwrite=overwrite) as partial:
         for name, title, panel in _panels(results):
             if panel is None or panel.is_empty:
                 left_out[title] = "empty" if panel is None else "empty within its range"
@@ -111,7 +111,7 @@ def plot_histograms(
         if not drawn:
             raise HomerError(f"{paths[0]} has no histogram to draw. It holds {_reasons(left_out) or 'nothing'}.")
         about = stamp("plots", inputs=[*map(str, paths)], figures=list(drawn), shows=drawn, leftOut=left_out)
-        write_json(partial / NUMBERS, about | numbers)
+        _PLOTS.mark(partial, about | numbers)
     if left_out:
         warn(f"Not drawn: {_reasons(left_out)}. {folder / NUMBERS} lists them.")
     if alone:

@@ -12,8 +12,8 @@ from homer_hep.histories.planning import GeneratedWith, plan_recovery, write_sha
 from homer_hep.histories.shards import Shard
 from homer_hep.histories.tunecheck import TuneCheck
 from homer_hep.inputs.finding import Inputs
-from homer_hep.inputs.manifest import MANIFEST, earlier_sample
-from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json, writing_to
+from homer_hep.inputs.manifest import MANIFEST, earlier_sample, remove_shards
+from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json
 from homer_hep.io.provenance import stamp
 
 if TYPE_CHECKING:
@@ -40,7 +40,8 @@ class RecoveredSample:
 
 def _claim(folder: Path, shards: list[Shard], damaged: list[str], overwrite: bool) -> None:
     """Keep the shards of an earlier run that this one would write again. The sample is not whole while `damaged`."""
-    earlier, wanted = earlier_sample(folder), {shard.path.name: shard for shard in shards}
+    wanted = {shard.path.name: shard for shard in shards}
+    earlier = earlier_sample(folder, wanted)
     present = [Path(name).name for name in (earlier or {}).get("shards", ()) if (folder / Path(name).name).exists()]
     stale = [name for name in present if name not in wanted or wanted[name].finished() is None]
     if stale and not overwrite:
@@ -48,9 +49,7 @@ def _claim(folder: Path, shards: list[Shard], damaged: list[str], overwrite: boo
             f"{folder} holds a sample from other inputs, another tune or other options ({listing(stale, 3)}). "
             "Choose another folder, or pass --overwrite."
         )
-    with writing_to(folder):
-        for name in stale:
-            (folder / name).unlink()
+    remove_shards(folder, stale, [*damaged, *(shard.source.name for shard in shards)])
     request = {
         "recovered from": list(dict.fromkeys(shard.source.name for shard in shards)),
         "tune": shards[0].tune.name,

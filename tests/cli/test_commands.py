@@ -50,7 +50,9 @@ def test_the_demo_redoes_only_what_is_missing_and_names_what_it_refuses(demo, co
     assert "belong to the fit" in command(*first, "--method", "smeared", fails=True).stderr
     assert "uncertainty, fit or both" in command("demo", "--part", "fits", fails=True).stderr
     (tmp_path / "demo.toml").write_text("mine")
-    assert "did not write it" in command("demo", "-o", tmp_path, "--part", "fit", fails=True).stderr
+    assert (
+        "demo.toml exists and is not an output" in command("demo", "-o", tmp_path, "--part", "fit", fails=True).stderr
+    )
 
 
 def test_an_interrupted_command_stops_the_demo(on_cluster, tmp_path):

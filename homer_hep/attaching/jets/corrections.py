@@ -12,12 +12,14 @@ from correctionlib import schemav2 as schema
 from homer_hep.attaching.jets.heavy import LIMITS, HeavySample, heavy_weights
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
-from homer_hep.io.outputs import atomic, check_free
+from homer_hep.io.outputs import atomic
+from homer_hep.io.replacing import check_file, head_of
 from homer_hep.models.store import ModelLike
 from homer_hep.weights.heavyjets import WEAK, FractionWeight
 
 NAME = branches.HOMER_WEIGHT
 
+_FIRST_WORDS = "Weights for b and c jets, from homer-hep's model"
 _X, _U = "min(max(x,[5]),[6])", "log(min(max(y,[7]),[8])/[9])"
 _EXPRESSION = f"exp([0]+[1]*{_X}+([2]+[3]*{_X}+[4]*{_U})*{_U})"
 
@@ -87,11 +89,11 @@ def write_corrections(
     """Returns what the user should know of the file. `cluster` gives the client, if the sample needs one."""
     if not output.name.endswith((".json", ".json.gz")):
         raise HomerError(f"correctionlib opens only files that end in .json or .json.gz. Rename {output.name}.")
-    check_free(output, overwrite=overwrite)
+    check_file(output, lambda path: _FIRST_WORDS.encode() in head_of(path), overwrite=overwrite, inputs=[model])
     checked = sample.model_for(model, ignored)
     with nullcontext() if sample.shipped else cluster as client:
         functions = heavy_weights(checked, sample, client)
-    notes = [f"Weights for b and c jets, from homer-hep's model {checked.fingerprint}.", LIMITS, sample.assumption]
+    notes = [f"{_FIRST_WORDS} {checked.fingerprint}.", LIMITS, sample.assumption]
     corrections = correction_set(functions, checked.variation_names, sample.radius, " ".join(notes))
     text = corrections.model_dump_json(exclude_unset=True).encode()
     with atomic(output) as partial:

@@ -13,6 +13,7 @@ from homer_hep.fitting.methods import Method, Problem
 from homer_hep.fitting.options import FitOptions, Smeared
 from homer_hep.fitting.smeared.step2 import train
 from homer_hep.fitting.smeared.trainingset import STEP2_FIELDS, check_memory, prepare, request_of
+from homer_hep.io.replacing import check_ours, head_of
 from homer_hep.models.base import Model
 from homer_hep.samples.sample import Sample
 
@@ -54,6 +55,8 @@ class SmearedMethod(Method):
     def fit(self, problem: Problem, client: Client) -> Model:
         sim, data, settings = problem.sim, problem.data, self.settings
         assert isinstance(data, Sample)
+        if problem.folder:
+            check_ours([_checkpoint(problem.folder)], lambda path: b"request.npy" in head_of(path))
         check_memory(sim, data, settings)
         check_workers(client, settings.device)
         training = prepare(sim, data, problem.baseline, settings, client)

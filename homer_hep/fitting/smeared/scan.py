@@ -23,20 +23,12 @@ from homer_hep.fitting.smeared.trainingset import (
     request_of,
 )
 from homer_hep.inputs.finding import Inputs
-from homer_hep.io.outputs import (
-    PathLike,
-    claim_folder,
-    exclusive,
-    read_json,
-    scratch,
-    user_path,
-    write_json,
-    writing_to,
-)
+from homer_hep.io.outputs import PathLike, exclusive, read_json, scratch, user_path, write_json, writing_to
 from homer_hep.io.provenance import stamp
+from homer_hep.io.replacing import FolderKind, Record, figure_files
 from homer_hep.measurements.setup import as_measurements
 from homer_hep.models.base import Model
-from homer_hep.models.store import load_model, save_model
+from homer_hep.models.store import MODEL_FOLDER, load_model, save_model
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.opening import open_samples
 
@@ -49,7 +41,9 @@ COARSE_GRID = (0.04, 0.06, 0.09, 0.135)
 _OUTWARD = 1.5
 # The default scan ends when the best σ_s has neighbours this close, or after this many rounds.
 _RESOLUTION, _MOST_ROUNDS = 1.03, 10
-_DIVERGED = ".diverged.json"
+_DIVERGED, _CHECKPOINT = ".diverged.json", ".checkpoint.npz"
+_POINT = re.compile(r"sigma-(\d+(\.\d+)?(e[-+]\d+)?)")
+_FIGURES = figure_files(["scan"])
 
 
 @dataclass(frozen=True)
@@ -104,6 +98,16 @@ def unsettled(curve: Mapping[float, float | None]) -> list[float]:
     return [new for new in refinements(curve) if max(new / best, best / new) ** 2 > _RESOLUTION and new not in curve]
 
 
+def _written(folder: Path, record: Record) -> list[str]:
+    """The files of the scan that `record` describes."""
+    names = list(_FIGURES) if "curve" in record else []
+    for path in folder.iterdir():
+        if path.name == "model" or _POINT.fullmatch(path.name.removesuffix(_DIVERGED).removesuffix(_CHECKPOINT)):
+            own = [path] if path.name.endswith((_DIVERGED, _CHECKPOINT)) else MODEL_FOLDER.files(path)
+            names += [str(one.relative_to(folder)) for one in own]
+    return names
+
+
 def _point(folder: Path, sigma: float) -> Path:
     return folder / f"sigma-{sigma!r}"
 
@@ -112,7 +116,7 @@ def _train_point(task: tuple[Path, Path, Smeared, str]) -> None:
     from homer_hep.fitting.smeared.step2 import Diverged, train
 
     shared, output, settings, request = task
-    checkpoint = output.with_name(f"{output.name}.checkpoint.npz")
+    checkpoint = output.with_name(output.name + _CHECKPOINT)
     try:
         save_model(train(TrainingSet.load(shared), settings, (checkpoint, request)), output)
     except Diverged as error:
@@ -131,9 +135,7 @@ def _score(folder: Path, sigma: float) -> float | None:
 
 def _whole_curve(folder: Path) -> dict[float, float | None]:
     """Every σ_s that this run or an earlier one finished."""
-    names = (
-        re.fullmatch(r"sigma-(\d+(\.\d+)?(e[-+]\d+)?)", path.name.removesuffix(_DIVERGED)) for path in folder.iterdir()
-    )
+    names = (_POINT.fullmatch(path.name.removesuffix(_DIVERGED)) for path in folder.iterdir())
     sigmas = sorted({float(name[1]) for name in names if name})
     return {sigma: _score(folder, sigma) for sigma in sigmas}
 
@@ -149,8 +151,8 @@ def _conclude(folder: Path, curve: dict[float, float | None]) -> Scan:
     points = [{"sigma": sigma, "chi2PerBin": chi2} for sigma, chi2 in curve.items()]
     model.summary["scan"] = points
     save_model(model, folder / "model", overwrite=True)
-    save_scan_figure({"validation events": curve}, folder / "scan")
     write_json(folder / SCAN_FILE, read_json(folder / SCAN_FILE) | {"curve": points, "bestSigma": best})
+    save_scan_figure({"validation events": curve}, folder / "scan")
     for message in model.warnings:
         warn(message)
     return Scan(curve, best, model)
@@ -200,7 +202,10 @@ def scan(
 
     curve: dict[float, float | None] = {}
     with exclusive(folder), ExitStack() as stack:
-        claim_folder(folder, SCAN_FILE, stamp("scan", request=request), ("sigma-*", "model"), overwrite=overwrite)
+        names = (*_FIGURES, "model/*", "sigma-[0-9]*/*")
+        FolderKind("scan", SCAN_FILE, _written).claim(
+            folder, stamp("scan", request=request), names, overwrite=overwrite
+        )
         shared = None
         for _ in range(rounds + 1):
             missing = [sigma for sigma in wanted if not _is_done(_point(folder, sigma))]

@@ -13,13 +13,23 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from homer_hep.errors import HomerError
-from homer_hep.generation.plugin.location import SOURCES, cache_folder, card_word, entry, own_library, pythia_module
-from homer_hep.io.outputs import PathLike, atomic, check_free, user_path
+from homer_hep.generation.plugin.location import (
+    CLASS,
+    SOURCES,
+    cache_folder,
+    card_word,
+    entry,
+    own_library,
+    pythia_module,
+)
+from homer_hep.io.outputs import PathLike, atomic, partial_beside, user_path
+from homer_hep.io.replacing import check_file, head_of
 
 PYTHIA_VERSION = "8.317"
 
 _HEADERS = re.compile(r"[^/]+/[^/]+/plugins/python/include/(Pythia8/\w+\.h)")
 _SECONDS = 900
+_LARGEST_LIBRARY = 2**24
 _OWN_HEADERS = "Give the folder that holds Pythia8/Pythia.h with --headers."
 
 
@@ -76,7 +86,7 @@ def _fetch_headers(version: str) -> Path:
     folder = cache_folder() / f"headers-{version}"
     if folder.is_dir():
         return folder
-    with tempfile.TemporaryDirectory() as download, atomic(folder) as partial:
+    with tempfile.TemporaryDirectory() as download, partial_beside(folder) as partial:
         pip = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", "--no-binary", "pythia8mc"]
         failure = f"PYTHIA's headers are missing, and pip could not fetch pythia8mc's source package. {_OWN_HEADERS}"
         _run([*pip, "--dest", download, f"pythia8mc=={version}"], failure)
@@ -87,6 +97,9 @@ def _fetch_headers(version: str) -> Path:
                     if (name := _HEADERS.fullmatch(member.name)) and (content := archive.extractfile(member)):
                         (partial / name[1]).write_bytes(content.read())
         _checked_headers(partial, _OWN_HEADERS)
+        # Another run may have fetched them meanwhile.
+        if not folder.is_dir():
+            partial.rename(folder)
     return folder
 
 
@@ -114,6 +127,11 @@ def _install_flags(config: str) -> list[str]:
     return [*shlex.split(ask("--cxxflags")), *shlex.split(ask("--libs"))]
 
 
+def _is_plugin(path: Path) -> bool:
+    """It has the function by which PYTHIA makes our class."""
+    return f"NEW_{CLASS}\0".encode() in head_of(path, _LARGEST_LIBRARY)
+
+
 def build_plugin(
     output: PathLike | None = None,
     *,
@@ -137,7 +155,7 @@ def build_plugin(
     )
     lines = [f"Init:plugins += {{{entry(card_word(library))}}}"]
     own = for_python and library == own_library()
-    check_free(library, overwrite=overwrite or own)
+    check_file(library, lambda path: own or _is_plugin(path), overwrite=overwrite or own, inputs=[pythia_config])
     command = [*compiler(), "-O3", "-std=c++11", "-shared", "-fPIC", str(SOURCES / "homer.cc")]
     if for_python and pythia_module().name.startswith("pythia8mc"):
         command += wheel_flags(headers)
