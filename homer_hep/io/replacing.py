@@ -165,13 +165,16 @@ class FolderKind:
     def claim(self, folder: Path, record: Record, names: Iterable[str], *, overwrite: bool) -> None:
         """For a run that goes on in `folder`: keep the earlier one's files only if it had the same request.
 
-        `names` are patterns for the files that the run may write.
+        `names` are patterns for the files that the run may write, and for those in folders that it makes anew.
         """
         old, earlier = self.record(folder) or {}, self.files(folder)
-        present = (path for name in (self.marker, *names) for path in folder.glob(name))
+        goes_on = old.get("request") == record["request"]
+        present = (
+            path for name in (self.marker, *names) if not (goes_on and "/" in name) for path in folder.glob(name)
+        )
         if foreign := [path.relative_to(folder) for path in present if "request" not in old or path not in earlier]:
             raise Taken(f"{folder} holds other files ({listing(foreign, 3)}). Move them, or choose another folder.")
-        if old.get("request") == record["request"]:
+        if goes_on:
             # The marker also holds what the earlier run concluded.
             record = old | record
         elif earlier[:-1] and not overwrite:

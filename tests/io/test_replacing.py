@@ -113,7 +113,8 @@ def test_another_kind_of_output_is_not_replaced(given, tmp_path):
 
 
 def test_a_cut_friend_is_replaced_and_a_users_tree_is_not(given, tmp_path):
-    [friend] = map(Path, attach(given, tmp_path).files)
+    attach(given, tmp_path)
+    friend = tmp_path / "1.homer.root"
     friend.write_bytes(friend.read_bytes()[:-100])
     assert attach(given, tmp_path, overwrite=True).reused == 0
     with uproot.recreate(friend) as file:
@@ -167,6 +168,7 @@ def test_a_resumed_folder_loses_only_its_own_files(tmp_path):
     (tmp_path / "point").mkdir()
     for name in ("point/ours", "point/mine", "notes"):
         (tmp_path / name).write_bytes(MINE)
+    kind.claim(tmp_path, {"kind": "scan", "request": 1}, ["point/*"], overwrite=False)
     with pytest.raises(HomerError, match="point/mine"):
         kind.claim(tmp_path, {"kind": "scan", "request": 2}, ["point/*"], overwrite=True)
     (tmp_path / "point/mine").unlink()

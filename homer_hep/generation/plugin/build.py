@@ -12,6 +12,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from homer_hep.cards.ownfiles import pythia_module
 from homer_hep.errors import HomerError
 from homer_hep.generation.plugin.location import (
     CLASS,
