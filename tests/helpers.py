@@ -10,6 +10,9 @@ import awkward as ak
 import numpy as np
 import uproot
 
+from homer_hep.inputs.finding import find_files
+from homer_hep.io.eventfiles import reading
+
 
 def read(sample, tree="Events"):
     files = sample.files.values() if isinstance(sample.files, dict) else sample.files
@@ -18,6 +21,13 @@ def read(sample, tree="Events"):
 
 def collection(events, name):
     return ak.zip({field.partition("_")[2]: events[field] for field in events.fields if field.startswith(f"{name}_")})
+
+
+def events_of(path):
+    """Every branch of a file of any format."""
+    [file] = find_files(path)
+    with reading(file) as reader:
+        return ak.zip({name: reader.array(name, 0, file.entries) for name in sorted(file.branches)}, depth_limit=1)
 
 
 def write(path, columns, tree="Events", rntuple=False, **naming):

@@ -15,6 +15,8 @@ from helpers import weight_matrix
 import homer_hep
 from homer_hep import HomerError
 from homer_hep.inputs.finding import find_files
+from homer_hep.io.eventfiles import open_events
+from homer_hep.io.friends import WEIGHT_FRIENDS, plan_friends
 
 HERE = Path(__file__).parent
 
@@ -124,3 +126,17 @@ def test_what_format_3_added_opens(client, tmp_path):
         np.testing.assert_allclose(weight_matrix(friend), expected, rtol=1e-4)
     (friend,) = homer_hep.attach(named, stored / "job.homer", tmp_path / "job", client=client).files.values()
     assert weight_matrix(friend).shape == (10, 3) and weight_matrix(friend)[:, 1].std() > 0.05
+
+
+@pytest.mark.parametrize("name", ["z.hepmc3.gz", "job.homer"])
+def test_friends_that_were_made_from_a_hidden_copy_are_found(name, tmp_path):
+    """The copy of the HepMC file is gone."""
+    old = HERE / "fixtures" / "format-3"
+    stored = shutil.copytree(old / "converted", tmp_path / "stored")
+    shutil.copy(old / "job.homer", stored)
+    friend = stored / "weights" / f"{name.partition('.')[0]}.homer.root"
+    weights = homer_hep.read_weights(stored / name, friend.parent)
+    assert np.array_equal(weights, weight_matrix(friend)) and weights.std() > 0.01
+    request = open_events(str(friend)).provenance["request"]
+    [task] = plan_friends(find_files(stored / name), [request], friend.parent, WEIGHT_FRIENDS, overwrite=False)
+    assert task.path == friend and task.finished

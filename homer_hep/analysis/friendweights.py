@@ -14,9 +14,9 @@ import numpy as np
 
 from homer_hep.analysis.jetweights import JetWeights, add_homer, as_lists, chosen_jets
 from homer_hep.errors import HomerError
-from homer_hep.inputs.recordings import as_root_file
+from homer_hep.inputs.finding import open_input
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_events, open_root, reading
+from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_root, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.numerics.arrays import Array, counts_of, flat
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # Where `homer-hep process` leaves its --weights folder in `events.metadata`.
 WEIGHTS_KEY = "homerWeights"
+# Where it leaves the open file in `events.attrs`. The @ keeps it from being pickled with a result.
+FILE_KEY = "@homerFile"
 
 
 class WeightsRead(NamedTuple):
@@ -61,7 +63,7 @@ def weight_friend(parent: EventFile, folder: PathLike) -> EventFile:
 
 def _open(file: PathLike, tree: str | None) -> EventFile:
     path = os.fspath(file).removeprefix("file://")
-    return open_events(path if is_url(path) else as_root_file(os.path.abspath(user_path(path))), tree)  # noqa: PTH100
+    return open_input(path if is_url(path) else os.path.abspath(user_path(path)), tree)  # noqa: PTH100
 
 
 def friend_path(file: PathLike, folder: PathLike, *, tree: str | None = None) -> Path:
@@ -147,7 +149,8 @@ def _origin(events: ak.Array) -> tuple[EventFile, int, int]:
         )
     about, factory = getattr(events, "metadata", None) or {}, events.attrs.get("@events_factory")
     if {"filename", "treename", "entrystart", "entrystop"} <= set(about):
-        return _open(about["filename"], about["treename"]), about["entrystart"], about["entrystop"]
+        file = events.attrs.get(FILE_KEY) or _open(about["filename"], about["treename"])
+        return file, about["entrystart"], about["entrystop"]
     handle = getattr(factory, "file_handle", None)
     path = getattr(handle, "file_path", None)
     if not isinstance(path, str):

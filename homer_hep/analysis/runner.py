@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import lz4.frame
-from coffea.nanoevents import NanoEventsFactory
 from coffea.processor import accumulate
 
-from homer_hep.analysis.friendweights import WeightsRead, weights_used
+from homer_hep.analysis.friendweights import FILE_KEY, WeightsRead, weights_used
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure
 from homer_hep.cluster.tasks import reduce_tasks
 from homer_hep.errors import HomerError
 from homer_hep.inputs.filesets import Listing
 from homer_hep.inputs.finding import Member
-from homer_hep.io.eventfiles import EventFile, open_root
+from homer_hep.io.eventfiles import EventFile, Reader, reading
+from homer_hep.records.nanoevents import nano_events
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -50,6 +50,7 @@ class _Job:
 
 @dataclass(frozen=True)
 class _Chunk:
+    file: EventFile
     metadata: dict[str, Any]
     preload: frozenset[str] | None
 
@@ -62,21 +63,16 @@ def _unpack(packed: bytes) -> Any:
     return pickle.loads(lz4.frame.decompress(packed))
 
 
-def _events(directory: Any, chunk: _Chunk, schema: Any) -> Any:
+def _events(reader: Reader, chunk: _Chunk, schema: Any) -> Any:
     about = chunk.metadata
-    if str(directory.file.uuid) != about["fileuuid"]:
-        raise HomerError(f"{about['filename']} changed while it was in use. Run the command again.")
     try:
-        return NanoEventsFactory.from_root(
-            directory,
-            treepath=about["treename"],
-            entry_start=about["entrystart"],
-            entry_stop=about["entrystop"],
-            schemaclass=schema,
-            metadata=dict(about),
-            preload=chunk.preload,
-            mode="virtual",
-        ).events()
+        events = nano_events(
+            reader, about["entrystart"], about["entrystop"], schema, chunk.preload, metadata=dict(about)
+        )
+        events.attrs[FILE_KEY] = chunk.file
+        return events
+    except HomerError:
+        raise
     except Exception as error:
         cause = failure(f"Reading {about['filename']} under {getattr(schema, '__name__', schema)}", error, None)
         raise HomerError(f"{cause} Set the processor's attribute schema; coffea's BaseSchema reads any tree.") from None
@@ -85,9 +81,9 @@ def _events(directory: Any, chunk: _Chunk, schema: Any) -> Any:
 def _process(job: _Job, chunk: _Chunk) -> bytes:
     job.imports.enter()
     try:
-        with open_root(chunk.metadata["filename"]) as directory, weights_used() as used:
+        with reading(chunk.file) as reader, weights_used() as used:
             instance, schema = _unpack(job.code)
-            result = getattr(instance, "process", instance)(_events(directory, chunk, schema))
+            result = getattr(instance, "process", instance)(_events(reader, chunk, schema))
             return _pack(Outcome(result, used))
     except (Exception, SystemExit) as error:
         raise failure(f"Processing {chunk.metadata['filename']}", error, job.source) from None
@@ -135,7 +131,7 @@ def _chunks(members: Sequence[Member], size: int) -> Iterator[_Chunk]:
     for member, start, stop in ranges or [(member, 0, 0) for member in members[:1]]:
         file, dataset = member.file, member.dataset
         about = {"dataset": dataset.name, "filename": file.path, "treename": file.tree, "fileuuid": file.uuid}
-        yield _Chunk({**dataset.metadata, **about, "entrystart": start, "entrystop": stop}, dataset.preload)
+        yield _Chunk(file, {**dataset.metadata, **about, "entrystart": start, "entrystop": stop}, dataset.preload)
 
 
 def run_datasets(

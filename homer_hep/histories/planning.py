@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,14 +20,14 @@ from homer_hep.histories.survey import Source, best_stop_mass, hadrons_a_file, j
 from homer_hep.histories.tunecheck import TuneCheck
 from homer_hep.histories.tunes import STOP_MASS, Tune, read_tune
 from homer_hep.inputs.choices import with_weights
-from homer_hep.inputs.finding import Inputs, find_files, input_paths
-from homer_hep.inputs.recordings import as_root_file
+from homer_hep.inputs.finding import Inputs, find_files, input_paths, open_input
+from homer_hep.inputs.recordings import is_recording
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, is_url, open_root
+from homer_hep.io.eventfiles import EventFile, is_url, open_root, reading
 from homer_hep.io.outputs import PathLike
 from homer_hep.io.provenance import ENERGY_TOLERANCE
-from homer_hep.records.hepmc import first_records, is_hepmc
-from homer_hep.records.layouts import record_layout
+from homer_hep.records.layouts import read_records, record_layout
+from homer_hep.records.listings import is_hepmc
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -103,9 +104,9 @@ class Recovery:
 
 
 def _damage(path: str) -> str | None:
-    """Convert a file if it needs that, and say what is wrong with it."""
+    """What is wrong with a file."""
     try:
-        with open_root(path if is_url(path) else as_root_file(path)):
+        with nullcontext(open_input(path)) if is_hepmc(path) or is_recording(path) else open_root(path):
             return None
     except HomerError as error:
         return str(error)
@@ -113,9 +114,10 @@ def _damage(path: str) -> str | None:
 
 def _check_head(path: str) -> None:
     try:
-        records = first_records(path, _FIRST_EVENTS)
+        with reading(file := open_input(path)) as reader:
+            records = read_records(reader, record_layout(file), 0, min(file.entries, _FIRST_EVENTS))
     except HomerError:
-        # The conversion names the damage.
+        # Opening it again names the damage.
         return
     if len(records.pdg_id):
         check_record(records, find_strings(records), path)

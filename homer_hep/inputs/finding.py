@@ -12,10 +12,11 @@ from typing import Any
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.inputs.filesets import SUFFIXES, Listed, Listing, Steps, read_fileset
 from homer_hep.inputs.manifest import check_whole
-from homer_hep.inputs.recordings import as_root_file, is_recording
+from homer_hep.inputs.recordings import is_recording, open_recording
 from homer_hep.io.eventfiles import EventFile, is_url, open_events
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import Generator
+from homer_hep.records.hepmcfiles import open_hepmc
 from homer_hep.records.listings import is_hepmc
 
 Inputs = PathLike | Sequence[PathLike]
@@ -83,12 +84,23 @@ def _listings(inputs: Inputs | Mapping[str, Any]) -> Iterator[Listing]:
 
 
 def input_paths(inputs: Inputs | Mapping[str, Any]) -> list[str]:
-    """Each file that the inputs name, once and in order. None is converted, or opened as events."""
+    """Each file that the inputs name, once and in order. None is opened as events."""
     names = (_split_tree(listed.name)[0] for dataset in _listings(inputs) for listed in dataset.files)
     paths = list(dict.fromkeys(path for name in names for path in _expand(name)))
     if not paths:
         raise HomerError("No input file was given.")
     return paths
+
+
+def open_input(path: str, tree: str | None = None) -> EventFile:
+    """A ROOT file, a HepMC file or a recording, whatever its name."""
+    opener = None if is_url(path) else open_recording if is_recording(path) else open_hepmc if is_hepmc(path) else None
+    if opener is None:
+        return open_events(path, tree)
+    file = opener(path)
+    if tree is not None and tree.strip("/") != file.tree:
+        raise HomerError(f"{path} has no tree {tree}. It is no ROOT file, and its events go by the name {file.tree}.")
+    return file
 
 
 def find_datasets(
@@ -106,14 +118,14 @@ def find_datasets(
                 key = (dataset.name, path if is_url(path) else os.path.realpath(path), next(iter(wanted), None))
                 if key in found:
                     raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")
-                found[key] = (path if is_url(path) else as_root_file(path), listed, dataset)
+                found[key] = (path, listed, dataset)
     if not found:
         raise HomerError("No input file was given.")
-    for folder in {Path(path).parent for path, _, _ in found.values() if not is_url(path)}:
+    for folder in {Path(path).parent for path, _, _ in found.values() if not is_url(path) and path.endswith(".root")}:
         check_whole(folder)
     datasets: dict[str, dict[tuple[str, str], Member]] = {}
     for (name, real, named_tree), (path, listed, dataset) in found.items():
-        file, members = open_events(path, named_tree), datasets.setdefault(name, {})
+        file, members = open_input(path, named_tree), datasets.setdefault(name, {})
         listed.check(file)
         if (real, file.tree) in members:
             raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")

@@ -1,28 +1,21 @@
-"""A recording of the plugin, or a HepMC file, as a ROOT file."""
+"""A recording of the plugin as a file of events."""
 
+import functools
 import hashlib
 import json
-import os
-import re
-import tempfile
+import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-from homer_hep.errors import HomerError, warn
+from homer_hep.errors import HomerError
 from homer_hep.io import branches, rows
-from homer_hep.io.baskets import BlockWriter
-from homer_hep.io.eventfiles import open_events
+from homer_hep.io.eventfiles import EventFile, open_events
 from homer_hep.io.provenance import Generator, check_format, stamp, without_plugin
 from homer_hep.io.rowblocks import PRESENT, UP_TO_FORMAT_2, Kept, Layout, columns_of, read_rows
-from homer_hep.io.writing import new_tree
-from homer_hep.progress import console
-from homer_hep.records import conversion
-from homer_hep.records.listings import is_hepmc
-
-_CONVERTED = ".homer-converted"
-_HEPMC_ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?)?$", re.IGNORECASE)
+from homer_hep.io.streams import Marks, StreamReader, copy_paths, state_of
+from homer_hep.numerics.arrays import Array, offsets_from
 
 
 def is_recording(path: str | Path) -> bool:
@@ -33,74 +26,96 @@ def is_recording(path: str | Path) -> bool:
     return False
 
 
-def _blocks(file: IO[bytes], size: int, layout: Layout) -> Iterator[list[bytes]]:
-    while any(counts := layout.counts.unpack(file.read(layout.counts.size).ljust(layout.counts.size, b"\xff"))):
-        if sum(layout.sizes(counts)) > size - file.tell():
-            raise EOFError
-        yield read_rows(file, counts, layout)
-    if file.read(1):
-        raise ValueError("more follows its end, as when recordings are joined into one file")
-
-
-def _convert(file: IO[bytes], size: int, header: dict[str, Any], layout: Layout, target: Path) -> None:
-    settings = header["settings"]
-    kept = Kept(*(settings[f"Homer:{name}"] for name in Kept._fields))
-    version = f"{settings['Pythia:versionNumber']:.3f}"
-    generator = Generator(version, round(header["sqrtS"], 6), header["card"], without_plugin(settings))
-    with new_tree(target, branches.EVENTS_TREE) as tree:
-        writer = BlockWriter(tree)
-        writer.add(columns_of([b""] * len(layout.types), kept, layout))
-        for parts in _blocks(file, size, layout):
-            writer.add(columns_of(parts, kept, layout))
-        writer.flush()
-        tree.describe(stamp("sample", seed=None, recording=[header["id"], size]), generator)
-
-
-def _place_for(path: Path, stem: str) -> Path:
-    name = f"{stem}.root"
-    if os.access(path.parent, os.W_OK):
-        return path.parent / _CONVERTED / path.name / name
-    key = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
-    return Path(tempfile.gettempdir(), f"homer-hep-{os.getuid()}", key, name)
-
-
-def _hepmc_copy(path: Path) -> str:
-    target = _place_for(path, _HEPMC_ENDING.sub("", path.name, count=1))
-    copy = None
-    with suppress(HomerError):
-        copy = open_events(str(target))
-    if copy is None or not conversion.is_current(copy.provenance, path):
-        console.print(f"Converting the HepMC file {path} into {target}")
-        conversion.convert(path, target)
-        copy = open_events(str(target))
-    if not copy.provenance["closed"]:
-        warn(
-            f"{path} lacks the line that ends a HepMC listing, so it may have been cut short. "
-            f"Its {copy.entries} events are whole, and are read."
-        )
-    return str(target)
-
-
-def as_root_file(name: str) -> str:
-    """The file itself, or for a recording or HepMC its ROOT copy, which is made once in a hidden folder beside it."""
-    if not is_recording(path := Path(name)):
-        return _hepmc_copy(path.absolute()) if is_hepmc(path) else name
-    target, size = _place_for(path, path.name.removesuffix(".root").removesuffix(".homer")), path.stat().st_size
+@contextmanager
+def _opened(path: str) -> Iterator[IO[bytes]]:
     try:
-        with path.open("rb") as file:
-            _, version, length = rows.HEAD.unpack(file.read(rows.HEAD.size).ljust(rows.HEAD.size, b"\0"))
-            check_format({"format": version}, path)
-            header = json.loads(file.read(min(length, size)).decode(errors="replace"))
-            with suppress(HomerError):
-                if open_events(str(target)).provenance.get("recording") == [header["id"], size]:
-                    return str(target)
-            console.print(f"Converting the recording {path} into {target}")
-            _convert(file, size, header, PRESENT if version > 2 else UP_TO_FORMAT_2, target)
+        with Path(path).open("rb") as file:
+            yield file
     except EOFError:
         raise HomerError(
             f"The recording {path} is unfinished: its job still runs or was killed, or the copy was cut short. "
             "Wait for the job, or run it again."
         ) from None
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, OSError) as error:
         raise HomerError(f"The recording {path} is damaged ({error}). Copy or make it again.") from None
-    return str(target)
+
+
+def _blocks(file: IO[bytes], size: int, layout: Layout) -> Iterator[tuple[int, ...]]:
+    """The counts of each block, with the file at its rows."""
+    while any(counts := layout.counts.unpack(file.read(layout.counts.size).ljust(layout.counts.size, b"\xff"))):
+        if (end := file.tell() + sum(layout.sizes(counts))) > size:
+            raise EOFError
+        yield counts
+        file.seek(end)
+    if file.read(1):
+        raise ValueError("more follows its end, as when recordings are joined into one file")
+
+
+def _layout(version: int) -> Layout:
+    return PRESENT if version > 2 else UP_TO_FORMAT_2
+
+
+class _Reader(StreamReader):
+    def __init__(self, version: int, kept: Kept, marks: Marks, file: EventFile) -> None:
+        super().__init__(marks, file)
+        self._layout, self._kept = _layout(version), kept
+        self._last: dict[tuple[int, int], dict[str, Array]] = {}
+
+    def _rows(self, start: int, stop: int) -> Iterator[list[bytes]]:
+        """The rows of each kind that the range has in each block."""
+        layout, (entry, offset) = self._layout, self.marks.before(start)
+        with _opened(self.file.path) as file:
+            file.seek(offset)
+            for counts in _blocks(file, self.file.size, layout):
+                if entry + counts[0] > start:
+                    parts, ends = read_rows(file, counts, layout), [max(start - entry, 0), min(stop - entry, counts[0])]
+                    columns = columns_of(parts, Kept(True, True, True), layout)
+                    spans = [ends, *(offsets_from(columns[branches.counter(one)])[ends] for one in layout.collections)]
+                    firsts, lasts = (layout.sizes(side) for side in zip(*spans, strict=True))
+                    yield [part[first:last] for part, first, last in zip(parts, firsts, lasts, strict=True)]
+                if (entry := entry + counts[0]) >= stop:
+                    return
+
+    def _columns(self, stored: str, start: int, stop: int) -> dict[str, Array]:
+        if (start, stop) not in self._last:
+            blocks = list(self._rows(start, stop)) if start < stop else []
+            parts = [b"".join(block[kind] for block in blocks) for kind in range(len(self._layout.types))]
+            self._last = {(start, stop): columns_of(parts, self._kept, self._layout)}
+        return self._last[start, stop]
+
+
+def _copy_identity(copy: str, recording: list[object]) -> str:
+    """A copy had a random UUID, so only the copy itself tells whether its friends are this recording's."""
+    with suppress(HomerError, OSError):
+        if (file := open_events(copy)).provenance.get("recording") == recording:
+            return file.identity
+    return ""
+
+
+def open_recording(path: str) -> EventFile:
+    marks, entries = Marks(state_of(path)), 0
+    size, stem = marks.state[0], Path(path).name.removesuffix(".root").removesuffix(".homer")
+    with _opened(path) as file:
+        _, version, length = rows.HEAD.unpack(file.read(rows.HEAD.size).ljust(rows.HEAD.size, b"\0"))
+        check_format({"format": version}, path)
+        header, layout = json.loads(file.read(min(length, size)).decode(errors="replace")), _layout(version)
+        settings, known = header["settings"], [header["id"], size]
+        kept = Kept(*(settings[f"Homer:{name}"] for name in Kept._fields))
+        pythia = f"{settings['Pythia:versionNumber']:.3f}"
+        generator = Generator(pythia, round(header["sqrtS"], 6), header["card"], without_plugin(settings))
+        for counts in _blocks(file, size, layout):
+            marks.add(entries, file.tell() - layout.counts.size)
+            entries += counts[0]
+    return EventFile(
+        path=path,
+        tree=branches.EVENTS_TREE,
+        entries=entries,
+        size=size,
+        uuid=str(uuid.UUID(bytes=hashlib.sha256(repr(known).encode()).digest()[:16])),
+        branches=frozenset(columns_of([b""] * len(layout.types), kept, layout)),
+        provenance=stamp("sample", seed=None, recording=known),
+        generators=(Generator.from_json(generator.to_json()),),
+        weight=branches.GEN_WEIGHT,
+        stream=functools.partial(_Reader, version, kept, marks),
+        copies={copy: _copy_identity(copy, known) for copy in copy_paths(path, stem)},
+    )

@@ -1,10 +1,10 @@
-"""One ROOT file of events: finding its tree, knowing it again later, and reading its branches."""
+"""One file of events: finding its tree, knowing it again later, and reading its branches."""
 
 import hashlib
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,14 +53,17 @@ class EventFile:
     digest: str = ""
     # The entries to read, in order, where some are left out.
     kept: Array | None = field(default=None, compare=False)
+    # What reads a file that is no ROOT file.
+    stream: "Callable[[EventFile], Reader] | None" = field(default=None, compare=False, repr=False)
+    # The paths at which an earlier release may have kept a ROOT copy of it, each with the copy's identity if known.
+    copies: dict[str, str] = field(default_factory=dict)
     # Collections' branches that are read from other files, and the path and the range of entries of each of those.
     borrowed: frozenset[str] = frozenset()
     lenders: tuple[tuple[str, int, int], ...] = ()
 
     @property
     def name(self) -> str:
-        """The user's own file, of which this may be a converted copy."""
-        return self.provenance.get("source", self.path)
+        return self.path
 
     @property
     def identity(self) -> str:
@@ -68,7 +71,10 @@ class EventFile:
         return f"{self.uuid}:{self.size}:{self.tree}:{self.entries}" + (f":{self.digest}" if self.digest else "")
 
     def is_known_as(self, identity: object) -> bool:
-        """Whether a stored identity is this file's. Those of format 1 have no digest."""
+        """Whether a stored identity is this file's. Those of format 1 have no digest, and a copy had its own size."""
+        if self.stream is not None and isinstance(identity, str):
+            own = re.fullmatch(rf"{self.uuid}:\d+:{self.tree}:{self.entries}", identity)
+            return bool(own or (identity and identity in self.copies.values()))
         return identity in (self.identity, self.identity.removesuffix(f":{self.digest}"))
 
     def rows(self, start: int, stop: int) -> Array:
@@ -260,9 +266,11 @@ class Reader(ABC):
 
 
 class TreeReader(Reader):
-    def __init__(self, file: EventFile, tree: Any) -> None:
+    def __init__(self, file: EventFile, directory: Any) -> None:
         super().__init__(file)
-        self._tree = tree
+        self.directory = directory
+        with readable(file.path):
+            self._tree = directory[file.tree]
 
     def _read(self, stored: str, start: int, stop: int) -> ak.Array:
         with readable(self.file.path):
@@ -275,9 +283,10 @@ class TreeReader(Reader):
 
 @contextmanager
 def reading(file: EventFile) -> Iterator[Reader]:
+    if file.stream is not None:
+        yield file.stream(file)
+        return
     with open_root(file.path) as directory:
         if str(directory.file.uuid) != file.uuid:
             raise HomerError(f"{file.path} changed while it was in use. Run the command again.")
-        with readable(file.path):
-            tree = directory[file.tree]
-        yield TreeReader(file, tree)
+        yield TreeReader(file, directory)

@@ -40,11 +40,14 @@ _TAG = 8
 
 
 def _stem(parent: EventFile) -> str:
-    return Path(urlparse(parent.path).path if is_url(parent.path) else parent.path).name.removesuffix(".root")
+    path = next(iter(parent.copies), parent.path)
+    return Path(urlparse(path).path if is_url(path) else path).name.removesuffix(".root")
 
 
-def _tagged_name(parent: EventFile, kind: FriendKind) -> str:
-    return f"{_stem(parent)}.{hashlib.sha256(parent.path.encode()).hexdigest()[:_TAG]}{kind.suffix}"
+def _tagged(parent: EventFile, folder: Path, kind: FriendKind) -> Path:
+    tags = (hashlib.sha256(os.fsencode(path)).hexdigest()[:_TAG] for path in (parent.path, *parent.copies))
+    paths = [folder / f"{_stem(parent)}.{tag}{kind.suffix}" for tag in tags]
+    return next((path for path in paths if path.exists()), paths[0])
 
 
 def _parent_of(friend: EventFile) -> dict[str, Any]:
@@ -97,10 +100,10 @@ def plan_friends(
     stems = Counter(_stem(parent) for parent in parents)
     tasks = []
     for parent, request in zip(parents, requests, strict=True):
-        path, tagged = folder / (_stem(parent) + kind.suffix), folder / _tagged_name(parent, kind)
+        path, tagged = folder / (_stem(parent) + kind.suffix), _tagged(parent, folder, kind)
         old = _existing(path, kind, overwrite)
         owner = _parent_of(old) if old else {}
-        is_ours = owner.get("path") == parent.path
+        is_ours = owner.get("path") in (parent.path, *parent.copies)
         was_moved = parent.is_known_as(owner.get("identity")) and not Path(owner["path"]).exists()
         if not is_ours and (stems[_stem(parent)] > 1 or tagged.exists() or (owner and not was_moved)):
             path, old = tagged, _existing(tagged, kind, overwrite)
@@ -125,9 +128,9 @@ def usual_ids(parent: EventFile) -> dict[str, str]:
 
 def find_friend(parent: EventFile, folders: Sequence[Path], kind: FriendKind) -> EventFile | None:
     """The parent's friend in the first folder that has one. A stale or short friend is an error."""
-    stem = _stem(parent)
+    stem, paths = _stem(parent), (parent.path, *parent.copies)
     for folder in folders:
-        likely = [folder / _tagged_name(parent, kind), folder / (stem + kind.suffix)]
+        likely = [_tagged(parent, folder, kind), folder / (stem + kind.suffix)]
         # A parent that was moved no longer gives its tag.
         retagged = (
             folder / name
@@ -141,7 +144,7 @@ def find_friend(parent: EventFile, folders: Sequence[Path], kind: FriendKind) ->
             owner = _parent_of(friend)
             if parent.is_known_as(owner.get("identity")) and friend.entries == parent.entries:
                 return friend
-            if parent.is_known_as(owner.get("identity")) or owner.get("path", parent.path) == parent.path:
+            if parent.is_known_as(owner.get("identity")) or owner.get("path", parent.path) in paths:
                 cause = (
                     f"it has {friend.entries} entries and {parent.path} has {parent.entries}"
                     if friend.entries != parent.entries

@@ -1,7 +1,6 @@
 """Writing TTrees that ROOT reads, with their provenance, by atomic rename."""
 
 import json
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,28 +34,24 @@ class TreeWriter:
         if len(next(iter(columns.values()))):
             self._tree.extend(columns)
 
-    def describe(self, provenance: Mapping[str, Any], generator: Generator | None, *, compress: bool = True) -> None:
-        if not compress:
-            self._file.compression = None
+    def describe(self, provenance: Mapping[str, Any], generator: Generator | None) -> None:
         self._file[PROVENANCE_KEY] = json.dumps(provenance)
         if generator is not None:
             self._file[GENERATOR_KEY] = generator.to_json()
 
 
 @contextmanager
-def new_root_file(path: Path, compression: Any = COMPRESSION, identifier: uuid.UUID | None = None) -> Iterator[Any]:
+def new_root_file(path: Path, compression: Any = COMPRESSION) -> Iterator[Any]:
     # An open file, because uproot reads a colon in a name as the start of an object's path.
     with (
         atomic(path) as partial,
         partial.open("w+b") as stream,
-        uproot.recreate(stream, compression=compression, uuid_function=lambda: identifier or uuid.uuid1()) as file,
+        uproot.recreate(stream, compression=compression) as file,
     ):
         yield file
 
 
 @contextmanager
-def new_tree(
-    path: Path, name: str, compression: Any = COMPRESSION, identifier: uuid.UUID | None = None
-) -> Iterator[TreeWriter]:
-    with new_root_file(path, compression, identifier) as file:
+def new_tree(path: Path, name: str, compression: Any = COMPRESSION) -> Iterator[TreeWriter]:
+    with new_root_file(path, compression) as file:
         yield TreeWriter(file, name)

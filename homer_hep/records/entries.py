@@ -25,6 +25,13 @@ class Records(NamedTuple):
     children: Array
 
 
+def mass_of(momenta: Array) -> float:
+    """Of some entries together."""
+    with np.errstate(all="ignore"):
+        squared = np.linalg.norm(momenta, axis=1).sum() ** 2 - np.square(momenta[:, :3].sum(axis=0)).sum()
+    return float(np.sqrt(squared)) if 0 < squared < np.inf else 0.0
+
+
 @functools.cache
 def _three_charge(pdg_id: int) -> int:
     from particle import pdgid

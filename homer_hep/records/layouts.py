@@ -126,8 +126,7 @@ def record_layout(file: EventFile, names: Mapping[str, str] | None = None, unit:
     found = _find(file, given)
     if found and found[0] == HEPMC and (names or unit):
         option, reason = ("--particle-branch", "has no branches") if names else ("--unit", "states its own unit")
-        source = file.provenance.get("source", file.path)
-        raise HomerError(f"{option} does not apply to {source}: a HepMC file {reason}. Leave it out.")
+        raise HomerError(f"{option} does not apply to {file.path}: a HepMC file {reason}. Leave it out.")
     file.require(list(names.values()))
     if found is None:
         raise _no_record(file, given)

@@ -2,8 +2,10 @@
 
 import gzip
 import importlib
+import itertools
 import re
 import sys
+import weakref
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,18 +18,15 @@ _GZIP, _ZSTD = "gzip", "zstd"
 # A parallel zstd begins with a frame that is to be skipped.
 _MAGIC = {b"\x1f\x8b": _GZIP, b"\x28\xb5\x2f\xfd": _ZSTD, b"\x50\x2a\x4d\x18": _ZSTD}
 _START = re.compile(rb"^HepMC::(Asciiv3|IO_GenEvent)-START_EVENT_LISTING", re.MULTILINE)
-_END = b"-END_EVENT_LISTING"
-_HEAD, _PIECE = 4096, 2**16
+_EVENT, _END = re.compile(rb"\nE "), b"-END_EVENT_LISTING"
+_HEAD, _PIECE = 4096, 2**18
 # Far above a heavy-ion event. It bounds the memory that a file of rubbish takes.
-_LONGEST_EVENT = 2**29
+_LONGEST_EVENT = 2**28
 
 _NAMES = {3: re.compile(rb"\nW ([^\r\n]*)"), 2: re.compile(rb"\nN \d+([^\r\n]*)")}
 _VALUES = re.compile(rb"\nW([^\r\n]*)")
-_NOT_A_NUMBER = re.compile(rb"\nP [-+.\deE ]*+[^\r\n]")
-_VERTEX_2 = re.compile(rb"\nV(?: +\S+){6} +(\d+) +(\d+)")
-_VERTEX_3, _ORIGIN_3 = re.compile(rb"\nV (-\d+)"), re.compile(rb"\nP \d+ (-\d+)")
-# In the first line of a HepMC2 event, the places of the number of vertices and of the number of random states.
-_VERTICES, _RANDOM_STATES = 8, 11
+# In the first line of a HepMC2 event, the place of the number of random states.
+_RANDOM_STATES = 11
 _NOMINAL = ("", "0", "default", "weight", "nominal")
 
 
@@ -48,16 +47,15 @@ def packing(file: IO[bytes], mode: str, compression: str | None) -> Any:
     return _zstd().ZstdFile(file, mode) if compression == _ZSTD else file
 
 
-def _pieces(path: PathLike) -> Iterator[bytes]:
+def _pieces(stream: Any, compression: str | None, offset: int = 0) -> Iterator[bytes]:
     """Raises EOFError for a compressed stream that is cut, and ValueError for one that is damaged."""
-    compression = compression_of(path)
     damage = (gzip.BadGzipFile, zlib.error, *([_zstd().ZstdError] if compression == _ZSTD else []))
-    with Path(path).open("rb") as file, packing(file, "rb", compression) as stream:
-        try:
-            while piece := stream.read1(_PIECE):
-                yield piece
-        except damage as error:
-            raise ValueError(f"{compression}: {error}") from None
+    try:
+        stream.seek(offset)
+        while piece := stream.read1(_PIECE) if compression else stream.read(_PIECE):
+            yield piece
+    except damage as error:
+        raise ValueError(f"{compression}: {error}") from None
 
 
 def is_hepmc(path: PathLike) -> bool:
@@ -66,9 +64,10 @@ def is_hepmc(path: PathLike) -> bool:
     try:
         if not Path(path).is_file():
             return False
-        for piece in _pieces(path):
-            if len(head := head + piece) >= _HEAD:
-                break
+        with Path(path).open("rb") as file, packing(file, "rb", compression := compression_of(path)) as stream:
+            for piece in _pieces(stream, compression):
+                if len(head := head + piece) >= _HEAD:
+                    break
     except OSError:
         return False
     except (EOFError, ValueError):
@@ -79,11 +78,14 @@ def is_hepmc(path: PathLike) -> bool:
 
 
 class Event(NamedTuple):
-    """An event's lines, and those that stand between it and the next."""
+    """An event's lines, and those that stand between it and the next. `offset` is in the unpacked text."""
 
     text: bytes
     after: bytes
     weights: list[float]
+    number: int
+    entry: int
+    offset: int
 
 
 def weight_fields(text: bytes) -> tuple[list[bytes], int]:
@@ -93,17 +95,19 @@ def weight_fields(text: bytes) -> tuple[list[bytes], int]:
 
 
 class Listing:
-    """The whole events of a file, read once. Anything else in it is a HomerError.
+    """The events of a file, with their numbers and weights checked. Their particles are left to the parser.
 
     `header` and `version` are known from the start, the weights' `names` from the first event on, and `closed`, which
     says that the last line is there, at the end.
     """
 
-    def __init__(self, path: PathLike) -> None:
-        self.path, self.count, self.closed = path, 0, False
-        self._last: str | None = None
-        self._last_part, self._width = False, 0
-        self._parts = self._split()
+    def __init__(self, path: PathLike, file: Any = None) -> None:
+        self.path, self.count, self._compression = path, 0, compression_of(path)
+        file = file or Path(path).open("rb")  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        self._stream, self._renamed, self.closed = packing(file, "rb", self._compression), False, False
+        self._width: int | None = None
+        self._go_to(0, 0)
         self.header = next(self._parts)
         if not (start := _START.search(self.header)):
             raise HomerError(f"{path} is not a HepMC2 or HepMC3 file. Check the path.")
@@ -116,36 +120,40 @@ class Listing:
         """The place of the nominal weight, chosen as Rivet does."""
         return next((place for place, name in enumerate(self.names) if name.lower() in _NOMINAL), 0)
 
-    def _fault(self, state: str, text: bytes, reason: str) -> HomerError:
-        number = re.match(rb"E (-?\d+) ", text)
-        if number:
-            where = f"in event {number[1].decode()}"
-        else:
-            where = "before its first event" if self._last is None else f"after event {self._last}"
+    def fault(self, text: bytes, entry: int, reason: str) -> HomerError:
+        """For the event `text`. Only the last one of a listing that is not closed can have been cut."""
+        cut = self._last_part and not self.closed and entry >= self.count - 1
+        number = re.match(rb"E (-?\d{1,20}) ", text)
+        where = f"in event {number[1].decode()}" if number else "in an event" if entry else "before its first event"
         return HomerError(
-            f"{self.path} is {state} {where}, after {self.count} whole events ({reason}). Copy or make it again."
+            f"{self.path} is {'truncated: it ends' if cut else 'damaged'} {where}, after {entry} whole events "
+            f"({reason}). Copy or make it again."
         )
 
-    def _split(self) -> Iterator[bytes]:
+    def _go_to(self, entry: int, offset: int) -> None:
+        self.count, self._offset, self._last_part, self._parts = entry, offset, False, self._split(offset)
+
+    def _split(self, offset: int) -> Iterator[bytes]:
         """What precedes the first event, and then each event with what follows it."""
         rest = bytearray()
         try:
-            for piece in _pieces(self.path):
+            for piece in _pieces(self._stream, self._compression, offset):
                 searched = max(len(rest) - 2, 0)
                 rest += piece
-                while (cut := rest.find(b"\nE ", searched)) >= 0:
-                    yield bytes(rest[: cut + 1])
-                    del rest[: cut + 1]
-                    searched = 0
+                while found := _EVENT.search(rest, searched):
+                    part, searched = bytes(rest[: found.start() + 1]), 0
+                    del rest[: len(part)]
+                    self._offset += len(part)
+                    yield part
                 if len(rest) > _LONGEST_EVENT:
                     raise ValueError("the event has no end")
-        except EOFError:
-            raise self._fault("truncated: it ends", bytes(rest[:80]), "its compressed stream is cut") from None
-        except ValueError as error:
-            raise self._fault("damaged", bytes(rest[:80]), str(error)) from None
+        except (EOFError, ValueError) as error:
+            self._last_part, self.closed = isinstance(error, EOFError), False
+            reason = "its compressed stream is cut" if self._last_part else str(error)
+            raise self.fault(bytes(rest[:80]), self.count, reason) from None
         except OSError as error:
             raise HomerError(f"Cannot read {self.path}: {error.strerror or error}. Check the file.") from None
-        self._last_part = True
+        self._last_part, self._offset = True, self._offset + len(rest)
         yield bytes(rest)
 
     def _names_in(self, text: bytes) -> list[str]:
@@ -153,24 +161,6 @@ class Listing:
             return []
         names = line[1].decode(errors="replace")
         return re.findall(r'"([^"]*)"', names) if self.version == 2 else names.replace("\\|", " ").split()
-
-    def _check_lines(self, text: bytes) -> None:
-        """HepMC's own readers would print their complaints, or take what is left for an event."""
-        if not text.endswith(b"\n"):
-            raise ValueError("its last line is cut")
-        fields = text[: text.index(b"\n")].split()
-        if self.version == 3:
-            expected, has_vertices = int(fields[3]), set(_ORIGIN_3.findall(text)) <= set(_VERTEX_3.findall(text))
-        else:
-            vertices = _VERTEX_2.findall(text)
-            expected = sum(int(orphans) + int(outgoing) for orphans, outgoing in vertices)
-            has_vertices = len(vertices) == int(fields[_VERTICES])
-        if (found := text.count(b"\nP ")) != expected:
-            raise ValueError(f"it has {found} particles where {expected} are announced")
-        if not has_vertices:
-            raise ValueError("vertices are missing")
-        if _NOT_A_NUMBER.search(text):
-            raise ValueError("a particle's line holds something other than numbers")
 
     def _weights_in(self, text: bytes) -> list[float]:
         if self.version == 3:
@@ -180,34 +170,41 @@ class Listing:
             values, names = fields[place + 1 :], self._names_in(text)
             if len(values) != int(fields[place]):
                 raise ValueError("its weights are not as many as announced")
-            if self.count and names != self.names:
+            if self._width is not None and names != self.names:
                 raise ValueError("its weights have other names than those before")
             self.names = names
-        if not self.count:
+        if self._width is None:
             self._width = len(self.names) or len(values)
         if len(values) != self._width:
             raise ValueError(f"it has {len(values)} weights, not {self._width}")
         return [float(value) for value in values]
 
     def __iter__(self) -> Iterator[Event]:
-        renamed = False
         for part in self._parts:
-            cut = part.find(b"\nHepMC::") + 1 or len(part)
+            cut = part.find(b"\nHepMC::", part.rfind(b"\nP ") + 1) + 1 or len(part)
             if self._last_part and cut == len(part) and b"HepMC::".startswith(part.rpartition(b"\n")[2]):
                 cut = part.rfind(b"\n") + 1
             text, after = part[:cut], part[cut:]
             self.closed = _END in after.rpartition(b"-START_")[2]
             try:
-                if renamed:
+                if self._renamed:
                     raise ValueError("files with different weights were joined")
-                self._check_lines(text)
-                weights = self._weights_in(text)
+                if not text.endswith(b"\n"):
+                    raise ValueError("its last line is cut")
+                weights, number = self._weights_in(text), int(text[:80].split(maxsplit=2)[1])
+                if abs(number) >= 2**63:
+                    raise ValueError("its number is too large")
             except (ValueError, IndexError) as error:
-                state = "truncated: it ends" if self._last_part and not self.closed else "damaged"
-                reason = "its first line is short" if isinstance(error, IndexError) else str(error)
-                raise self._fault(state, text, reason) from None
-            renamed = self.version == 3 and b"-START_" in after and self._names_in(after) != self.names
-            self.count, self._last = self.count + 1, text.split(maxsplit=2)[1].decode(errors="replace")
-            yield Event(text, after, weights)
+                reason = "its first line is short" if isinstance(error, IndexError) else str(error)[:200]
+                raise self.fault(text, self.count, reason) from None
+            self._renamed = self.version == 3 and b"-START_" in after and self._names_in(after) != self.names
+            self.count += 1
+            yield Event(text, after, weights, number, self.count - 1, self._offset - len(part))
         if not self.count and not self.closed:
-            raise self._fault("truncated: it ends", b"", "it has only a header")
+            raise self.fault(b"", 0, "it has only a header")
+
+    def between(self, start: int, stop: int, entry: int, offset: int) -> Iterator[Event]:
+        """A range of events, given the `offset` of an `entry` that is not after the first of them."""
+        if self.count > start or (self.count < entry and self._stream.tell() <= offset):
+            self._go_to(entry, offset)
+        return itertools.islice(self, start - self.count, stop - self.count)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.inputs.finding import open_input
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, is_url, open_events, reading
+from homer_hep.io.eventfiles import EventFile, is_url, reading
 from homer_hep.models.base import Model
 from homer_hep.numerics.arrays import Array
 from homer_hep.samples.opening import MINIMUM_EVENTS
@@ -29,7 +30,7 @@ def _reopened(record: Record, sqrt_s: float) -> Chunk | None:
     if is_url(record["path"]):
         return None
     try:
-        file = open_events(record["path"], record["identity"].split(":")[2])
+        file = open_input(record["path"], record["identity"].split(":")[2])
         return (from_particles(file, sqrt_s), 0, record["used"]) if file.is_known_as(record["identity"]) else None
     except HomerError:
         return None

@@ -12,6 +12,7 @@ from homer_hep.errors import HomerError
 from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.numerics.arrays import Array, sum_by_event
 from homer_hep.observables.values import per_event
+from homer_hep.records.nanoevents import nano_events
 
 # A list of values gives its length and three moments. The summaries grow as the square of all these numbers.
 MAX_NUMBERS, _OF_A_LIST = 40, 4
@@ -42,12 +43,9 @@ class Scale:
 
 
 def _events(reader: Reader, start: int, stop: int) -> Any:
-    from coffea.nanoevents import BaseSchema, NanoEventsFactory
+    from coffea.nanoevents import BaseSchema
 
-    file = reader.file
-    options = {"entry_start": start, "entry_stop": stop, "schemaclass": BaseSchema, "mode": "virtual"}
-    events = NanoEventsFactory.from_root({file.path: file.tree}, **options).events()
-    return events if file.kept is None else events[file.rows(start, stop) - start]
+    return nano_events(reader, start, stop, BaseSchema)
 
 
 @dataclass(frozen=True)

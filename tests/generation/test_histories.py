@@ -99,5 +99,5 @@ def test_the_accepted_rows_and_the_products_are_the_records_hadrons(tmp_path):
 
 def test_a_recording_of_format_2_lacks_what_it_did_not_store(tmp_path):
     (file,) = find_files(shutil.copy(Path(__file__).parents[1] / "fixtures" / "format-2" / "job.homer", tmp_path))
-    names = uproot.open(file.path)["Events"].keys()
+    names = file.branches
     assert "Break_eta" in names and not {"Break_stage", "nFinalTwo", "nProduct"} & set(names)

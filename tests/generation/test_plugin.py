@@ -16,8 +16,7 @@ import awkward as ak
 import numpy as np
 import programs
 import pytest
-import uproot
-from helpers import collection, read, weight_matrix, write
+from helpers import collection, events_of, read, weight_matrix, write
 
 import homer_hep
 from homer_hep import HomerError
@@ -128,7 +127,7 @@ RECORD = ("Homer:histories = job.homer", "Homer:particles = on", "Homer:blockEve
 
 def recorded(folder):
     (file,) = find_files(folder / "job.homer")
-    return file, uproot.open(file.path)["Events"].arrays()
+    return file, events_of(file.path)
 
 
 @pytest.mark.parametrize(

@@ -10,15 +10,16 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
-from helpers import write
+from helpers import events_of, write
 from programs import delphes_hepmc, delphes_pythia
 from records import DIJETS, TREE_ROLES, Z_POLE, pythia_records, write_hepmc, write_tree
 
 from homer_hep.errors import HomerError, HomerWarning
 from homer_hep.inputs.finding import collision_energy, common_sqrt_s, find_files, input_paths
+from homer_hep.io import cache
 from homer_hep.io.eventfiles import reading
-from homer_hep.records.hepmc import first_records, is_hepmc
 from homer_hep.records.layouts import has_record, read_records, record_layout
+from homer_hep.records.listings import is_hepmc
 
 KINEMATICS = ("px", "py", "pz", "mass", "pdgId")
 
@@ -154,14 +155,12 @@ def test_hepmc(events, name, version, unit, tmp_path, capfd):
     assert input_paths(tmp_path) == [str(path)] and list(tmp_path.iterdir()) == [path]
     records = read(tmp_path)
     assert_same(records, events, ordered=False)
-    for ours, direct in zip(records, first_records(path, 100), strict=True):
-        np.testing.assert_array_equal(ours, direct)
     for place, role in enumerate(("colour", "anticolour")):
         assert records.colours[:, place].sum() == sum(event.columns[role].sum() for event in events)
     [file] = find_files(path)
-    assert Path(file.path).name == "x.root" and not file.generators and file.provenance["source"] == str(path)
+    assert list(tmp_path.iterdir()) == [path] and not file.generators and file.provenance["source"] == str(path)
     assert collision_energy(file, None) == common_sqrt_s([file]) == pytest.approx(91.1876)
-    stored = uproot.open(file.path)["Events"].arrays()
+    stored = events_of(path)
     assert stored.event.tolist() == list(range(7, 7 + len(events)))
     np.testing.assert_allclose(stored.genWeight, weights[:, 1])
     np.testing.assert_allclose(stored.extraWeight_muR_0p5, weights[:, 0] / weights[:, 1])
@@ -171,12 +170,52 @@ def test_hepmc(events, name, version, unit, tmp_path, capfd):
         record_layout(file, unit="MeV")
 
 
-def test_a_copy_is_known_by_its_source_s_content(decays, tmp_path):
+def test_a_file_is_known_by_its_content(decays, tmp_path):
     [first] = find_files(write_hepmc(tmp_path / "x.hepmc", decays))
-    made = Path(first.path).stat().st_mtime_ns
-    assert Path(find_files(tmp_path / "x.hepmc")[0].path).stat().st_mtime_ns == made
     assert find_files(shutil.copy(tmp_path / "x.hepmc", tmp_path / "any longer name"))[0].identity == first.identity
     assert find_files(write_hepmc(tmp_path / "x.hepmc", decays[::-1]))[0].identity != first.identity
+    with (tmp_path / "x.hepmc").open("a") as file:
+        file.write("\n")
+    with pytest.raises(HomerError, match="changed while it was in use"), reading(first):
+        pass
+
+
+@pytest.mark.parametrize(("name", "version"), [("x.hepmc", 3), ("x.hepmc.gz", 2)])
+def test_any_range_is_read_with_or_without_a_cache(decays, name, version, tmp_path, monkeypatch):
+    events = decays * 3
+    path = write_hepmc(tmp_path / name, events, version=version)
+    monkeypatch.setattr(cache, "_SMALLEST_FILE", 0)
+    files = []
+    for folder in (tmp_path / "cache", tmp_path / "cache", path / "unwritable"):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+        files += pickle.loads(pickle.dumps(find_files(path)))
+    assert files[0] == files[1] == files[2] and len(list(tmp_path.glob("cache/homer-hep/scans/*"))) == 1
+    for file, (start, stop) in zip(files * 2, [(50, 53), (53, 55), (88, 90), (7, 9), (0, 1), (60, 62)], strict=True):
+        with reading(file) as reader:
+            assert reader.column("event", start, stop).tolist() == list(range(start, stop))
+            assert_same(read_records(reader, record_layout(file), start, stop), events[start:stop], ordered=False)
+
+
+def test_numbers_and_vertices_are_those_of_hepmcs_own_reader(events, tmp_path):
+    import pyhepmc
+
+    path = write_hepmc(tmp_path / "x.hepmc", events)
+    with pyhepmc.open(path) as file:
+        for ours, theirs in zip(events_of(path), file, strict=True):
+            particles = theirs.particles
+            assert ours.Record_px.tolist() == [one.momentum.px for one in particles]
+            assert ours.Record_end.tolist() == [-one.end_vertex.id if one.end_vertex else 0 for one in particles]
+            assert ours.Record_origin.tolist() == [-one.production_vertex.id for one in particles]
+
+
+def test_any_range_of_a_recording():
+    [file] = find_files(Path(__file__).parents[1] / "fixtures" / "format-3" / "job.homer")
+    whole = events_of(file.path)
+    assert file.entries == 10 and ak.all(ak.num(whole.Break_z) == whole.nBreak)
+    with reading(file) as reader:
+        for start, stop in [(3, 9), (0, 0), (9, 10)]:
+            for name in whole.fields:
+                assert ak.array_equal(reader.array(name, start, stop), whole[name][start:stop], equal_nan=True)
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -198,7 +237,7 @@ def test_a_cut_or_damaged_file_names_its_event(decays, version, tmp_path, capfd)
     ]:
         (tmp_path / "x.hepmc").write_bytes(content)
         with pytest.raises(HomerError, match=rf"x\.hepmc is {message}"):
-            find_files(tmp_path / "x.hepmc")
+            (read if "damaged" in message else find_files)(tmp_path / "x.hepmc")
     assert not list(tmp_path.rglob("*.root")) and not capfd.readouterr().out
     (tmp_path / "x.hepmc").write_bytes(text[:end])
     with pytest.warns(HomerWarning, match="Its 21 events are whole"):
@@ -259,4 +298,4 @@ def test_pile_up_is_left_out(decays, tmp_path):
 )
 def test_public_records(public_data, name, sqrt_s):
     path = public_data / "records" / name
-    assert_balanced(first_records(path, 100) if is_hepmc(path) else read(path), sqrt_s)
+    assert_balanced(read(path), sqrt_s)

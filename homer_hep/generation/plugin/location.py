@@ -6,13 +6,10 @@ from pathlib import Path
 
 from homer_hep.cards.ownfiles import pythia_module
 from homer_hep.errors import HomerError
+from homer_hep.io.cache import cache_folder
 
 SOURCES = Path(__file__).parent
 CLASS = "Homer"
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "homer-hep"
 
 
 def own_library() -> Path:
