@@ -17,9 +17,9 @@ import uproot
 from homer_hep.errors import HomerError, listing, near_matches
 from homer_hep.io import branches
 from homer_hep.io.otherformats import refuse_other_format
-from homer_hep.io.plainlists import plain_records
+from homer_hep.io.plainlists import PlainTree
 from homer_hep.io.provenance import GENERATOR_KEY, PROVENANCE_KEY, Generator, check_format
-from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.arrays import Array, offsets_from
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 _USUAL_TREES = (branches.EVENTS_TREE, "Delphes")
@@ -179,17 +179,19 @@ def _digest(directory: Any, path: str, tree: str) -> str:
 def open_events(path: str, tree: str | None = None) -> EventFile:
     with open_root(path) as directory, readable(path):
         name = _choose_tree(directory, path, tree)
-        events = directory[name]
+        plain = PlainTree(directory, name)
+        events = directory[name] if plain.places is None else None
+        names = plain.places if events is None else events.keys(full_paths=not isinstance(events, uproot.TTree))
+        stored = frozenset(names or ())
         provenance = json.loads(directory[PROVENANCE_KEY]) if PROVENANCE_KEY in directory else {}
         if provenance:
             check_format(provenance, path)
         texts = {str(directory[key]) for key in directory.keys(recursive=False, filter_name=GENERATOR_KEY)}
-        stored = frozenset(events.keys(full_paths=not isinstance(events, uproot.TTree)))
         members = {branches.member(*found.groups()): one for one in stored if (found := _MEMBER.fullmatch(one))}
         return EventFile(
             path=path,
             tree=name,
-            entries=int(events.num_entries),
+            entries=int(plain.entries if events is None else events.num_entries),
             size=int(directory.file.fEND),
             uuid=str(directory.file.uuid),
             branches=stored.union(members),
@@ -210,10 +212,6 @@ class Reader(ABC):
     @abstractmethod
     def _read(self, stored: str, start: int, stop: int) -> ak.Array:
         """A branch by the name that it is stored under."""
-
-    def _read_together(self, stored: dict[str, str], start: int, stop: int) -> ak.Array | None:
-        """A collection, where there is a quicker way than branch by branch."""
-        return None
 
     def array(self, name: str, start: int, stop: int) -> ak.Array:
         self.file.require([name])
@@ -250,11 +248,8 @@ class Reader(ABC):
         self.file.require(list(names.values()))
         if self.file.borrowed.issuperset(names.values()):
             return self._borrow(names, start, stop)
-        stored = {field: self.file.aliases.get(name, name) for field, name in names.items()}
-        if self.file.kept is None and (together := self._read_together(stored, start, stop)) is not None:
-            return together
         fields = {field: self.array(name, start, stop) for field, name in names.items()}
-        lists = [ak.to_packed(values).layout for values in fields.values()]
+        lists = [values.layout.to_packed() for values in fields.values()]
         offsets: Any = getattr(lists[0], "offsets", None)
         if all(hasattr(one, "offsets") and (one.offsets.data == offsets.data).all() for one in lists):
             items = ak.contents.RecordArray([one.content for one in lists], list(fields))
@@ -270,15 +265,16 @@ class TreeReader(Reader):
         super().__init__(file)
         self.directory = directory
         with readable(file.path):
-            self._tree = directory[file.tree]
+            self._plain = PlainTree(directory, file.tree)
 
     def _read(self, stored: str, start: int, stop: int) -> ak.Array:
         with readable(self.file.path):
-            return self._tree[stored].array(entry_start=start, entry_stop=stop)
-
-    def _read_together(self, stored: dict[str, str], start: int, stop: int) -> ak.Array | None:
-        with readable(self.file.path):
-            return plain_records({field: self._tree[name] for field, name in stored.items()}, start, stop)
+            if (found := self._plain.read(stored, start, stop)) is None:
+                return self.directory[self.file.tree][stored].array(entry_start=start, entry_stop=stop)
+        values: Any = ak.contents.NumpyArray(found[0])
+        if found[1] is not None:
+            values = ak.contents.ListOffsetArray(ak.index.Index64(offsets_from(found[1])), values)
+        return ak.Array(values)
 
 
 @contextmanager
@@ -287,6 +283,6 @@ def reading(file: EventFile) -> Iterator[Reader]:
         yield file.stream(file)
         return
     with open_root(file.path) as directory:
-        if str(directory.file.uuid) != file.uuid:
+        if (str(directory.file.uuid), directory.file.fEND) != (file.uuid, file.size):
             raise HomerError(f"{file.path} changed while it was in use. Run the command again.")
         yield TreeReader(file, directory)

@@ -52,10 +52,11 @@ def _marked(size: int, indices: Array) -> Array:
     return marks
 
 
-def _from_daughters(first: Array, last: Array) -> Links:
+def _from_daughters(first: Array, last: Array) -> list[Links]:
     """An ascending pair is a range, and any other is one or two entries, as in PYTHIA."""
     some, apart = np.flatnonzero(first >= 0), np.flatnonzero((last >= 0) & ((last < first) | (first < 0)))
-    return joined([_spread(some, first[some], np.maximum(first[some], last[some])), (apart, last[apart])])
+    starts = first[some]
+    return [_spread(some, starts, np.maximum(starts, last[some])), (apart, last[apart])]
 
 
 def _string_ends(pdg_id: Array, first: Array, counts: Array) -> Array:
@@ -104,15 +105,18 @@ def index_links(pdg_id: Array, columns: Mapping[str, Array], counts: Array, base
         if role not in columns:
             return np.full(len(pdg_id), -1)
         values = columns[role].astype(np.int64)
-        return np.where((values >= least) & (values < sizes), values + starts, -1)
+        outside = (values < least) | (values >= sizes)
+        values += starts
+        np.putmask(values, outside, -1)
+        return values
 
     daughters = _from_daughters(indices("daughter1", 1), indices("daughter2", 1))
     first, last = indices("mother1", lowest), indices("mother2", lowest)
     if not {"mother2", "daughter1"} & set(columns):
         last = _string_ends(pdg_id, first, counts)
     one, other = np.flatnonzero(first >= 0), np.flatnonzero((last >= 0) & (last != first))
-    named = joined([daughters, (first[one], one), (last[other], other)])
-    if {"daughter1", "daughter2"} <= set(columns) and len(daughters[0]):
+    named = joined([*daughters, (first[one], one), (last[other], other)])
+    if {"daughter1", "daughter2"} <= set(columns) and any(len(parents) for parents, _ in daughters):
         return named
     return joined([named, _whole_strings(pdg_id, first, last, named)])
 

@@ -4,12 +4,14 @@ import pytest
 import uproot
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from programs import delphes_pythia
+from records import DIJETS
 
-from homer_hep.io.plainlists import plain_records
+from homer_hep.io.plainlists import PlainTree
 
 
 @pytest.fixture(scope="module")
-def tree(tmp_path_factory):
+def file(tmp_path_factory):
     path, rng = tmp_path_factory.mktemp("lists") / "x.root", np.random.default_rng(0)
     with uproot.recreate(path) as file:
         for basket, size in enumerate((7, 1, 12, 5)):
@@ -21,18 +23,31 @@ def tree(tmp_path_factory):
                 file.mktree("T", {name: ak.Array(values).type.content for name, values in columns.items()})
             file["T"].extend(columns)
     with uproot.open(path) as file:
-        yield file["T"]
+        yield file
 
 
-@settings(max_examples=40)
-@given(st.lists(st.integers(0, 25), min_size=2, max_size=2, unique=True).map(sorted))
-def test_any_range_is_what_uproot_reads(tree, bounds):
-    fields = {name: tree[f"A_{name}"] for name in ("x", "n", "on")}
-    expected = ak.zip({name: one.array(entry_start=bounds[0], entry_stop=bounds[1]) for name, one in fields.items()})
-    found = plain_records(fields, *bounds)
-    assert found.tolist() == expected.tolist() and found.type == expected.type
+def agrees(file, tree, name, start, stop):
+    """Whether the branch is read as a plain one."""
+    found = PlainTree(file, tree).read(name, start, stop)
+    if found is not None:
+        values = ak.Array(found[0]) if found[1] is None else ak.unflatten(*found)
+        assert ak.array_equal(values, file[tree][name].array(entry_start=start, entry_stop=stop), equal_nan=True), name
+    return found is not None
 
 
-def test_anything_else_is_left_to_uproot(tree):
-    for other, stop in (("b", 25), ("one", 25), ("A_n", 26)):
-        assert plain_records({"x": tree["A_x"], "y": tree[other]}, 0, stop) is None
+@settings(max_examples=40, deadline=None)
+@given(st.lists(st.integers(0, 25), min_size=2, max_size=2).map(sorted))
+def test_any_range_is_what_uproot_reads(file, bounds):
+    assert all(agrees(file, "T", name, *bounds) for name in ("nA", "A_x", "A_n", "A_on", "b", "one"))
+
+
+def test_anything_else_is_left_to_uproot(file):
+    assert not agrees(file, "T", "A_n", 0, 26) and not agrees(file, "T", "absent", 0, 25)
+
+
+def test_every_branch_of_a_file_that_root_wrote(tmp_path):
+    with uproot.open(delphes_pythia(DIJETS, 3, 1, tmp_path / "x.root")) as file:
+        names, plain = file["Delphes"].keys(full_paths=False), PlainTree(file, "Delphes")
+        assert list(plain.places) == names and plain.entries == 3
+        read = {name for name in names if agrees(file, "Delphes", name, 1, 3)}
+    assert {"Particle.Px", "Event.Number", "Particle_size"} <= read and "Particle.fBits" not in read
