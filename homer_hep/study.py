@@ -204,18 +204,13 @@ def _stage(marker: Path, request: Any, overwrite: bool, work: Callable[[], objec
 
 
 def _run_sections(
-    study: Study,
-    home: Path,
-    folder: Path,
-    *,
-    overwrite: bool,
-    client: Client | str | None,
-    workers: int | None,
+    study: Study, file: Path, overwrite: bool, client: Client | str | None, workers: int | None
 ) -> StudyResult:
-    """Run a parsed study, whose paths start at `home`, into `folder`."""
+    """Run the study that `file` holds. Its paths start at that file's folder."""
     from homer_hep.report.build import NUMBERS, PAGE, Report, make_report
 
-    settings = _smeared(study.fit)
+    settings, home = _smeared(study.fit), file.parent
+    folder = home / user_path(study.output or file.stem)
     sections = {"sim": _located(study.sim, home), "data": _located(study.data, home)}
     generated = [folder / name for name, part in sections.items() if part.path is None]
     _check_paths(study, sections["sim"].path, sections["data"].path, generated)
@@ -229,17 +224,9 @@ def _run_sections(
         paths, friends = {}, []
         for name, part in sections.items():
             paths[name] = part.path or str(folder / name)
-            if part.card and part.events and part.seed is not None:
+            if part.path is None:
                 console.print(f"Generating {part.events:,} events into {paths[name]}")
-                generate(
-                    part.card,
-                    paths[name],
-                    events=part.events,
-                    seed=part.seed,
-                    settings=part.settings,
-                    decayed=part.decayed,
-                    **common,
-                )
+                generate(output=paths[name], **part.model_dump(exclude={"path"}), **common)
         sim, data = paths.values()
         trees = {
             path: study.tree
@@ -301,16 +288,9 @@ def run_study(
 ) -> StudyResult:
     """Generate, fit, attach and report as the study file says. Its paths start at its own folder."""
     file = user_path(path)
-    study, home = read_toml(file, Study), file.absolute().parent
+    study = read_toml(file, Study)
     try:
-        return _run_sections(
-            study,
-            home,
-            home / user_path(study.output or file.stem),
-            overwrite=overwrite,
-            client=client,
-            workers=workers,
-        )
+        return _run_sections(study, file.absolute(), overwrite, client, workers)
     except HomerError as error:
         named = [option for option in dict.fromkeys(re.findall(r"(?<!\S)--[a-z-]+", str(error))) if option in _KEYS]
         if not named:

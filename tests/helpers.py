@@ -107,13 +107,13 @@ def plain_parameters(size, high=np.inf):
 
 def linear_fit(tables, prediction, options=None, high=np.inf, reach=np.inf):
     """The minimum of the tables' loss where the prediction is linear in x. Also the loss itself, and its expansion."""
-    from homer_hep.fitting.direct.steps import aim
+    from homer_hep.fitting.direct.steps import minimum_of
     from homer_hep.fitting.direct.tableloss import TableLoss
 
     parameters = plain_parameters(len(prediction.metric), high)
     loss = TableLoss(tables, parameters, options)
     linear = loss.near(np.zeros(len(parameters)), prediction, settled=False)
     for _ in range(3):
-        x = aim(linear, parameters.prior, parameters.limits, reach).x
+        x = minimum_of(linear, parameters.prior, parameters.limits, reach).x
         linear = loss.near(x, replace(prediction, values=prediction.values + prediction.slopes @ x), settled=True)
-    return aim(linear, parameters.prior, parameters.limits, reach), loss, linear
+    return minimum_of(linear, parameters.prior, parameters.limits, reach), loss, linear

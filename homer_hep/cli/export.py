@@ -27,22 +27,11 @@ def export(
         ),
     ] = None,
     jet_radius: Annotated[float | None, Option(help="The jets' radius, with --sim.", show_default="0.4")] = None,
-    ignore_setting: o.IgnoreSetting = None,
+    ignore_settings: o.IgnoreSetting = None,
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
     """Write a model in a form that other programs read."""
-    exported = homer_hep.export(
-        model,
-        output,
-        format=format,
-        variation=variation,
-        sim=sim or None,
-        jet_radius=jet_radius,
-        ignore_settings=ignore_setting or (),
-        overwrite=overwrite,
-        client=scheduler,
-        workers=workers,
-    )
+    exported = homer_hep.export(**o.arguments(locals()))
     print(*exported.notes, f"Wrote {', '.join(map(str, exported.files))}", sep="\n")

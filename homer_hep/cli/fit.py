@@ -45,11 +45,11 @@ def fit(
     sqrt_s: o.SqrtS = None,
     tree: o.Tree = None,
     weight: o.Weight = None,
-    column: o.Columns = None,
+    columns: o.Columns = None,
     histories: o.Histories = None,
     ids: o.Ids = None,
-    systematic: o.Systematics = None,
-    background: o.Backgrounds = None,
+    systematics: o.Systematics = None,
+    backgrounds: o.Backgrounds = None,
     sigma: o.Sigma = None,
     accepted_chain: o.AcceptedChain = False,
     epochs: o.Epochs = None,
@@ -74,44 +74,9 @@ def fit(
 
     --summaries cloud needs at least 3000 simulated events, and works neither with --bins nor with published tables.
     """
-    training = o.given(
-        sigma=sigma,
-        accepted_chain=accepted_chain,
-        epochs=epochs,
-        batch_size=batch_size,
-        learning_rate=learning_rate,
-        patience=patience,
-        seed=seed,
-        loss=loss,
-        classifier=classifier,
-    )
-    fitted = homer_hep.fit(
-        sim,
-        data,
-        output,
-        method=method,
-        model=model,
-        bins=bins,
-        settings=Smeared(device=device, **training) if training or method == "smeared" else None,
-        iterations=iterations,
-        tune=tune or (),
-        keep_effective=keep_effective,
-        variations=variations,
-        summaries=summaries,
-        device=device,
-        holdout=holdout,
-        observables=observables or (),
-        sqrt_s=sqrt_s,
-        tree=tree,
-        weight=weight,
-        columns=column or (),
-        histories=histories or None,
-        ids=o.id_pairs(ids),
-        systematics=systematic or (),
-        backgrounds=background or (),
-        overwrite=overwrite,
-        client=scheduler,
-        workers=workers,
-    )
+    options = dict(locals())
+    training = o.take_training(options)
+    settings = Smeared(device=device, **training) if training or method == "smeared" else None
+    fitted = homer_hep.fit(**o.arguments(options, settings=settings, ids=o.id_pairs(ids)))
     printing.print_model(fitted)
     print(f"Model in {output}")

@@ -10,6 +10,19 @@ from homer_hep.cli import printing
 from homer_hep.errors import HomerError
 
 
+def _in_situ(texts: list[str]) -> dict[str, dict[str, float]]:
+    variations = {}
+    for text in texts:
+        name, _, values = text.rpartition(":")
+        if (name := name or "varied") in variations:
+            raise HomerError("Give each --in-situ its own name, as in soft:a=0.3.")
+        change = homer_hep.Exact.parse(values)
+        if change.settings or change.tune:
+            raise HomerError(f"--in-situ {text} does not give a and b alone. Write soft:a=0.3 or soft:a=0.55,b=0.78.")
+        variations[name] = o.given(a=change.a, b=change.b)
+    return variations
+
+
 def generate(
     card: Annotated[
         str, Argument(help="A PYTHIA card, or a ready-made one: z-pole, qq, qgq-fixed, qgq-variable or shower.")
@@ -52,33 +65,7 @@ def generate(
     same seed then gives other events. A sample that was generated with a model of the paper's method cannot be
     reweighted.
     """
-    variations = {}
-    for text in in_situ or ():
-        name, _, values = text.rpartition(":")
-        name = name or "varied"
-        if name in variations:
-            raise HomerError("Give each --in-situ its own name, as in soft:a=0.3.")
-        variations[name] = change = homer_hep.Exact.parse(values)
-        if change.settings or change.tune:
-            raise HomerError(f"--in-situ {text} does not give a and b alone. Write soft:a=0.3 or soft:a=0.55,b=0.78.")
-    sample = homer_hep.generate(
-        card,
-        output,
-        events=events,
-        seed=seed,
-        settings=settings or (),
-        histories=histories,
-        model=model,
-        variation=variation,
-        decayed=decayed,
-        plugin=plugin,
-        in_situ={name: o.given(a=change.a, b=change.b) for name, change in variations.items()},
-        shard_size=shard_size,
-        timeout=timeout,
-        overwrite=overwrite,
-        client=scheduler,
-        workers=workers,
-    )
+    sample = homer_hep.generate(**o.arguments(locals(), in_situ=_in_situ(in_situ or [])))
     print(f"{sample.events:,} events in {len(sample.files)} shards{printing.reused(sample.reused)} in {output}")
     if "plugin" in sample.ways:
         print("Made with the C++ plugin")

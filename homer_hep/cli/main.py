@@ -70,10 +70,10 @@ def main() -> None:
     collect_less()
     # A batch system ends a job with SIGTERM: clean up as for Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    show, cautions = warnings.showwarning, dict[str, None]()
+    show, postponed = warnings.showwarning, dict[str, None]()
     warnings.simplefilter("always", HomerWarning)
     warnings.showwarning = lambda message, category, *rest, **more: (
-        cautions.setdefault(str(message))
+        postponed.setdefault(str(message))
         if issubclass(category, HomerWarning)
         else show(message, category, *rest, **more)
     )
@@ -86,5 +86,5 @@ def main() -> None:
     finally:
         # Last, where they are read.
         sys.stdout.flush()
-        for caution in cautions:
-            print(f"Warning: {caution}", file=sys.stderr)
+        for message in postponed:
+            print(f"Warning: {message}", file=sys.stderr)

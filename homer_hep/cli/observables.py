@@ -21,8 +21,6 @@ def observables(
     This is optional, and saves time if you fit the same events often. The commands fit, scan and report look for the
     result beside each input, in a folder named observables there, and in --observables.
     """
-    done = homer_hep.compute_observables(
-        inputs, output, tree=tree, sqrt_s=sqrt_s, overwrite=overwrite, client=scheduler, workers=workers
-    )
+    done = homer_hep.compute_observables(**o.arguments(locals()))
     friends = f"{len(done.files)} friend trees{printing.reused(done.reused)}"
     print(f"Observables of {done.events:,} events in {friends} in {output}")

@@ -1,6 +1,8 @@
 """The options that several commands share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,7 +29,10 @@ Weight = Annotated[
 ]
 IgnoreSetting = Annotated[
     list[str] | None,
-    Option(help="A PYTHIA setting in which the sample may differ from the model. No weight corrects for it."),
+    Option(
+        "--ignore-setting",
+        help="A PYTHIA setting in which the sample may differ from the model. No weight corrects for it.",
+    ),
 ]
 SqrtS = Annotated[float | None, Option(help="The collision energy in GeV, for files that do not record it.")]
 Observables = Annotated[
@@ -94,40 +99,43 @@ AcceptedChain = Annotated[
     ),
 ]
 
-_COLUMNS = "Your own ntuples"
+_of_ntuples = partial(Option, rich_help_panel="Your own ntuples")
 Columns = Annotated[
     list[str] | None,
-    Option(
-        "--column",
-        help="A branch of both ntuples to compare, or FILE.py:FUNCTION for a function of the events.",
-        rich_help_panel=_COLUMNS,
+    _of_ntuples(
+        "--column", help="A branch of both ntuples to compare, or FILE.py:FUNCTION for a function of the events."
     ),
 ]
 Histories = Annotated[
     list[str] | None,
-    Option(
-        help="The sample that the simulated ntuple was made from, if the ntuple has no histories.",
-        rich_help_panel=_COLUMNS,
-    ),
+    _of_ntuples(help="The sample that the simulated ntuple was made from, if the ntuple has no histories."),
 ]
 Ids = Annotated[
     list[str] | None,
-    Option(
-        "--id",
-        help="Your name for an id that joins the ntuple to --histories, as event=eventNumber.",
-        rich_help_panel=_COLUMNS,
-    ),
+    _of_ntuples("--id", help="Your name for an id that joins the ntuple to --histories, as event=eventNumber."),
 ]
 Systematics = Annotated[
     list[str] | None,
-    Option(
+    _of_ntuples(
+        "--systematic",
         help="A branch that multiplies the event weight, or a varied copy of the simulation, for a change of 1σ.",
-        rich_help_panel=_COLUMNS,
     ),
 ]
 Backgrounds = Annotated[
-    list[str] | None, Option(help="An ntuple to subtract, weighted to its yield in the data.", rich_help_panel=_COLUMNS)
+    list[str] | None, _of_ntuples("--background", help="An ntuple to subtract, weighted to its yield in the data.")
 ]
+
+
+def arguments(options: Mapping[str, Any], **converted: Any) -> dict[str, Any]:
+    """A command's `locals()` as its function's arguments, which have the same names. What is not given is left out."""
+    named = {"client" if name == "scheduler" else name: value for name, value in {**options, **converted}.items()}
+    return {name: value for name, value in named.items() if value is not None and value != []}
+
+
+def take_training(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the paper's method's own options out of a command's, and return those that the user set."""
+    names = (one.name for one in fields(Smeared) if one.name in options and one.name != "device")
+    return given(**{name: options.pop(name) for name in names})
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -29,16 +29,5 @@ def process(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Run a coffea processor, and write its histograms."""
-    homer_hep.process(
-        processor,
-        inputs,
-        output,
-        weights=weights,
-        tree=tree,
-        chunk_size=chunk_size,
-        sqrt_s=sqrt_s,
-        overwrite=overwrite,
-        client=scheduler,
-        workers=workers,
-    )
+    homer_hep.process(**o.arguments(locals()))
     print(f"Histograms in {output}")

@@ -20,10 +20,10 @@ def report(
     sqrt_s: o.SqrtS = None,
     tree: o.Tree = None,
     weight: o.Weight = None,
-    column: o.Columns = None,
+    columns: o.Columns = None,
     histories: o.Histories = None,
     ids: o.Ids = None,
-    ignore_setting: o.IgnoreSetting = None,
+    ignore_settings: o.IgnoreSetting = None,
     overwrite: o.Overwrite = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -39,22 +39,5 @@ def report(
 
     Published tables are compared with new events that are generated with the model, using the published errors.
     """
-    done = homer_hep.make_report(
-        model,
-        sim,
-        data,
-        output,
-        compare=o.pairs("--compare", compare, "Lund=models/lund"),
-        observables=observables or (),
-        sqrt_s=sqrt_s,
-        tree=tree,
-        weight=weight,
-        columns=column or (),
-        histories=histories or None,
-        ids=o.id_pairs(ids),
-        ignore_settings=ignore_setting or (),
-        overwrite=overwrite,
-        client=scheduler,
-        workers=workers,
-    )
-    printing.print_report(done)
+    options = o.arguments(locals(), compare=o.pairs("--compare", compare, "Lund=models/lund"), ids=o.id_pairs(ids))
+    printing.print_report(homer_hep.make_report(**options))

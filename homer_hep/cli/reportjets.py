@@ -25,7 +25,7 @@ def report_jets(
 
     Bins with fewer than 50 effective jets are left out, and χ² ignores correlations. These tables cannot be fitted.
     """
-    tables = homer_hep.report_jets(model, sim, data, output, overwrite=overwrite, client=scheduler, workers=workers)
+    tables = homer_hep.report_jets(**o.arguments(locals()))
     for name, numbers in tables.items():
         print(
             f"{name}: χ²/N = {' → '.join(f'{one:.2f}' for one in numbers['chi2PerBin'])}, {len(numbers['data'])} bins"

@@ -13,8 +13,9 @@ def scan(
     sim: o.Sim,
     data: o.Data,
     output: o.Folder,
-    sigma: Annotated[
-        list[float] | None, Option(help="A smearing width to try.", show_default="0.04, 0.06, 0.09 and 0.135")
+    sigmas: Annotated[
+        list[float] | None,
+        Option("--sigma", help="A smearing width to try.", show_default="0.04, 0.06, 0.09 and 0.135"),
     ] = None,
     refine: Annotated[
         int | None,
@@ -43,24 +44,9 @@ def scan(
     The best width has the lowest χ² per bin on validation events, and its model is saved in the subfolder model.
     Running the command again trains only what is missing, and --sigma adds widths to the same folder.
     """
-    training = o.given(epochs=epochs, batch_size=batch_size, learning_rate=learning_rate, patience=patience, seed=seed)
-    training |= o.given(loss=loss, classifier=classifier)
-    result = homer_hep.scan(
-        sim,
-        data,
-        output,
-        sigmas=sigma or (),
-        refine=refine,
-        settings=Smeared(device=device, accepted_chain=accepted_chain, **training),
-        holdout=holdout,
-        observables=observables or (),
-        sqrt_s=sqrt_s,
-        tree=tree,
-        weight=weight,
-        overwrite=overwrite,
-        client=scheduler,
-        workers=workers,
-    )
+    options = dict(locals())
+    settings = Smeared(device=options.pop("device"), **o.take_training(options))
+    result = homer_hep.scan(**o.arguments(options, settings=settings))
     for value, chi2 in result.curve.items():
         outcome = "diverged" if chi2 is None else f"χ²/N_bins = {chi2:.3g}"
         print(f"σ_s = {value:<7g} {outcome}{'  (best)' * (value == result.best_sigma)}")

@@ -1,7 +1,5 @@
 """Choosing where torch runs. The process that trains chooses, so a command may run where there is no GPU."""
 
-from __future__ import annotations
-
 import operator
 import os
 import socket
@@ -10,17 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 import torch
 from filelock import FileLock, Timeout
 
-from homer_hep.cluster.tasks import is_local, map_tasks
+from homer_hep.cluster.tasks import Workers, is_local, map_tasks
 from homer_hep.errors import HomerError
 from homer_hep.io.outputs import writing_to
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 Result = TypeVar("Result")
 
@@ -87,14 +82,14 @@ def _refusal(name: str) -> str | None:
     return None
 
 
-def check_workers(client: Client, name: str) -> None:
+def check_workers(client: Any, name: str) -> None:
     """Refuse, before the long work, a device that a worker lacks. One that joins later refuses its task."""
     if name not in ("auto", "cpu"):
         for refusal in filter(None, [_refusal(name)] if is_local(client) else client.run(_refusal, name).values()):
             raise HomerError(refusal)
 
 
-def run_training(client: Client, train: Callable[[], Result], description: str) -> Result:
+def run_training(client: Workers, train: Callable[[], Result], description: str) -> Result:
     """Call `train` on a worker; or, beside a local cluster, in this process, which can use every core."""
     if is_local(client):
         return train()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from homer_hep.analysis.columnfiles import with_functions
 from homer_hep.cluster.tasks import connect
 from homer_hep.errors import HomerError, warn
-from homer_hep.fitting.inputs import Choices, open_inputs, problem_of_columns
+from homer_hep.fitting.inputs import problem_of_columns
 from homer_hep.fitting.methods import Problem, method_for
 from homer_hep.fitting.options import FitOptions, Smeared
 from homer_hep.inputs.finding import Inputs
@@ -24,6 +24,7 @@ from homer_hep.models.store import MODEL_FOLDER, save_model
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.columns import ColumnsLike
 from homer_hep.samples.ntuples import Ntuples
+from homer_hep.samples.opening import open_samples
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -112,9 +113,15 @@ def fit(
             client = stack.enter_context(connect(client, workers))
             problem = problem_of_columns(ntuples, sim, data, systematics, backgrounds, holdout, folder, stack, client)
         else:
-            choices = Choices(observables, sqrt_s, tree, weight, holdout)
-            ours, theirs = open_inputs(sim, data if measurements is None else measurements, choices)
-            problem = Problem(ours, theirs, baseline_of(ours.files, fitter.break_fields), folder)
+            events = None if measurements is not None or isinstance(data, Measurements) else data
+            ours, theirs = open_samples(
+                sim, events, observables=observables, sqrt_s=sqrt_s, tree=tree, weight=weight, holdout=holdout
+            )
+            if measurements is not None:
+                measurements.check_energy(ours.sqrt_s)
+            target = measurements or theirs
+            assert target is not None
+            problem = Problem(ours, target, baseline_of(ours.files, fitter.break_fields), folder)
         result = fitter.fit(problem, stack.enter_context(connect(client, workers)))
 
     result.summary["sim"] = problem.sim.record()

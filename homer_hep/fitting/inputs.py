@@ -1,46 +1,17 @@
-"""The simulation and the data of a fit or a report, resolved from what the user named."""
-
-from __future__ import annotations
+"""What a fit to columns is given, resolved from what the user named."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.fitting.methods import Problem
 from homer_hep.inputs.finding import Inputs
-from homer_hep.io.outputs import PathLike, user_path
-from homer_hep.measurements.measurement import Measurements
+from homer_hep.io.outputs import user_path
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.ntuples import Ntuples
-from homer_hep.samples.opening import open_samples
 from homer_hep.samples.sample import Sample
 from homer_hep.weights.lund import LUND_FIELDS
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-
-@dataclass(frozen=True)
-class Choices:
-    """How to read the files. `fit` describes each."""
-
-    observables: Sequence[PathLike] = ()
-    sqrt_s: float | None = None
-    tree: str | None = None
-    weight: str | None = None
-    holdout: float = 0.0
-
-
-def open_inputs(sim: Inputs, data: Inputs | Measurements, choices: Choices) -> tuple[Sample, Sample | Measurements]:
-    if isinstance(data, Measurements):
-        simulated = open_samples(sim, None, **vars(choices))[0]
-        data.check_energy(simulated.sqrt_s)
-        return simulated, data
-    simulated, measured = open_samples(sim, data, **vars(choices))
-    assert measured is not None
-    return simulated, measured
 
 
 def problem_of_columns(
@@ -52,7 +23,7 @@ def problem_of_columns(
     holdout: float,
     folder: Path | None,
     stack: ExitStack,
-    client: Client,
+    client: Workers,
 ) -> Problem:
     ours, theirs = ntuples.open(sim, data, holdout, folder, stack, client)
 

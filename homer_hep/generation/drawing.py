@@ -43,7 +43,7 @@ def _check_shower(pythia: Any, table: FzTable) -> None:
 
 
 def apply_tuned(pythia: Any, table: FzTable, typed: Iterable[str]) -> list[str]:
-    """Set what was fitted with f(z), and what that presupposes, unless a `typed` line differs. Returns cautions."""
+    """Set what was fitted with f(z), and what that presupposes, unless a `typed` line differs. Returns warnings."""
     _check_shower(pythia, table)
     names = {re.split(r"[\s=]", line.strip())[0].lower() for line in typed}
     tuned, replaced = table.variations[0].tuned, []
@@ -63,7 +63,7 @@ def apply_tuned(pythia: Any, table: FzTable, typed: Iterable[str]) -> list[str]:
 
 
 def check_drawable(pythia: Any, table: FzTable) -> list[str]:
-    """Refuse settings with which z would not follow the model. Returns cautions about the others."""
+    """Refuse settings with which z would not follow the model. Returns warnings about the others."""
     for name in filter(pythia.flag, _OUT_OF_REACH):
         raise HomerError(f"z cannot be drawn from a model with {name} = on. Switch it off.")
     if varies_z(pythia.settings):

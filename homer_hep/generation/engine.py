@@ -73,7 +73,7 @@ def _run(job: Job, state: bytes, source: EventSource, write: Callable[[bytes], N
             counts = (len(part) // row.size for part, row in zip(parts, rows.ROWS, strict=True))
             write(b"".join([rows.COUNTS.pack(*counts), *parts]))
         write(_message("weights", extra.take()))
-    write(_message("cautions", [*source.cautions, *extra.cautions]) + _message("failed", failed))
+    write(_message("warnings", [*source.warnings, *extra.warnings]) + _message("failed", failed))
     # Nothing may follow, not even the plugin's end mark.
     sys.stdout.flush()
     os._exit(_FINISHED)

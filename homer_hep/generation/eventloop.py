@@ -93,9 +93,9 @@ class EventSource:
         veto = pythia.mode("TimeShower:nGluonToQuark") == 0
         if veto:
             pythia.readString("TimeShower:nGluonToQuark = 1")
-        self.cautions = apply_tuned(pythia, table, (one.text for one in commands if is_typed(one))) if table else []
+        self.warnings = apply_tuned(pythia, table, (one.text for one in commands if is_typed(one))) if table else []
         self._prepared = _call(prepare, pythia) if prepare else requirements.add_hooks(pythia)
-        self.cautions += check_drawable(pythia, table) if table else []
+        self.warnings += check_drawable(pythia, table) if table else []
         requirements.check_before_init(pythia)
         wanted = requirements.wanted_hooks(pythia)
         partons = [] if pythia.flag("ProcessLevel:all") else _partons(pythia)

@@ -34,12 +34,12 @@ def _branch_names(labels: list[str]) -> list[str]:
 class ExtraWeights:
     """While `active`, call `add` after each event. The first event fixes the branches.
 
-    `cautions` then tells of weights that were asked for and are not stored.
+    `warnings` then tells of weights that were asked for and are not stored.
     """
 
     def __init__(self, pythia: Any) -> None:
         self.active = True
-        self.cautions: list[str] = []
+        self.warnings: list[str] = []
         self._pythia = pythia
         self._info: Any = None
         self._names: list[str] = []
@@ -96,7 +96,7 @@ class ExtraWeights:
         if self._info.LHEFversion() > 1:
             self._ids, self._unnamed = leshouches.weight_ids(event), self._info.getWeightsCompressedSize()
         elif "<wgt" in event or "<weights" in event:
-            self.cautions.append(
+            self.warnings.append(
                 "The weights in the Les Houches file are not stored, because PYTHIA reads none from version 1.0. "
                 'Write version="3.0" in its first tag.'
             )
@@ -112,7 +112,7 @@ class ExtraWeights:
             found |= {prefix + name + label[len(name) :]: places.pop(label) for label in labels}
             missing += [] if labels else [name]
         if missing:
-            self.cautions.append(f"PYTHIA gives no weight for {listing(missing)} of {setting}, so none is stored.")
+            self.warnings.append(f"PYTHIA gives no weight for {listing(missing)} of {setting}, so none is stored.")
         return found
 
     def _shower(self, places: dict[str, int]) -> dict[str, int]:
@@ -123,6 +123,6 @@ class ExtraWeights:
         settings = self._pythia.settings
         found = self._groups(IN_SITU_LIST, branches.IN_SITU_PREFIX, places)
         if problem := in_situ_problem(settings):
-            self.cautions.append(f"The weights of {IN_SITU_LIST} are not stored. {problem}")
+            self.warnings.append(f"The weights of {IN_SITU_LIST} are not stored. {problem}")
             return {}
         return found

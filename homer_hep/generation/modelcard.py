@@ -88,7 +88,7 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
         notes.append(f"PYTHIA 8.312 cannot follow this model: it does not know {listing(recent)}.")
     if library is None:
         notes.append("The card names libhomer.so. Make it with: homer-hep plugin build -o libhomer.so")
-    weighed = [line for line in settings if _is_reached(line) and any(map(_is_reached, model.tuned))]
+    optional = [line for line in settings if _is_reached(line) and any(map(_is_reached, model.tuned))]
     lines = [
         f"{_FIRST_WORDS} {model.fingerprint}. Put these lines last in a card, after any tune.",
         "! For another install of PYTHIA, name the library that was built for it.",
@@ -97,9 +97,9 @@ def write_card(named: ModelLike, path: Path, variation: str, *, overwrite: bool)
         f"Homer:variation = {table.variations[0].name}",
         "",
         "! The model's baseline, and the settings that were fitted with it.",
-        *(line for line in settings if line not in weighed),
+        *(line for line in settings if line not in optional),
         "",
-        *([_OPTIONAL, *weighed, ""] if weighed else []),
+        *([_OPTIONAL, *optional, ""] if optional else []),
         *(f"! {note}" for note in notes),
     ]
     with atomic(path) as card, atomic(numbers) as partial:

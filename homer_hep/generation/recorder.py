@@ -81,8 +81,8 @@ class HistoryRecorder:
         self._buffer.add(run, event, self._pythia.infoPython().weight() if weight is None else weight)
         if self._extra.active:
             self._extra.add()
-            while self._extra.cautions:
-                warn(self._extra.cautions.pop())
+            while self._extra.warnings:
+                warn(self._extra.warnings.pop())
         if self._buffer.full:
             self._pass_on(self._writer)
 

@@ -116,7 +116,7 @@ def _with_blocks(job: Job, messages: Iterator[tuple[str, Any]]) -> Iterator[tupl
             for name, values in content.items():
                 weights.setdefault(name, []).extend(values)
         # A block of no events has no weights' columns, so only a job with no events gets one.
-        is_last = kind == "cautions" and (waiting or first == job.first_event)
+        is_last = kind == "warnings" and (waiting or first == job.first_event)
         if is_last or (kind == "weights" and size > _BLOCK_BYTES):
             parts = [b"".join(part[index] for part in waiting) for index in range(len(rows.ROWS))]
             block = columns_of(parts, Kept(True, job.histories, job.decayed))
@@ -136,7 +136,7 @@ def _complaints(log: IO[bytes]) -> str:
 
 
 def run_job(job: Job, name: str) -> Generator[tuple[str, Any], None, None]:
-    """Yield the job's messages: "generator", "way", each "block" of events, "cautions", and the count that "failed"."""
+    """Yield the job's messages: "generator", "way", each "block" of events, "warnings", and the count that "failed"."""
     try:
         packed = cloudpickle.dumps((job, random_state(job.seed, job.first_event)))
     except (TypeError, pickle.PicklingError) as error:

@@ -102,18 +102,18 @@ class _Plan(NamedTuple):
     shard_size: int
     from_file: bool
     request: dict[str, Any]
-    cautions: list[str]
+    warnings: list[str]
 
 
 def _plan(trial: Job, title: str, events: int, shard_size: int | None) -> _Plan:
     first_event = dict(run_job(trial, title))
     generator = first_event["generator"]
-    cautions = [*first_event["cautions"], *without_effect(trial, events, generator.settings)]
+    warnings = [*first_event["warnings"], *without_effect(trial, events, generator.settings)]
     from_file = generator.settings["Beams:frameType"] in LHE_FRAMES
     if from_file:
         check_supply(generator.settings, events, len(first_event["block"][branches.EVENT]))
         if shard_size is not None and shard_size < events:
-            cautions.append("--shard-size has no effect: Les Houches events are read into a single shard.")
+            warnings.append("--shard-size has no effect: Les Houches events are read into a single shard.")
         # Every shard would read the same Les Houches events.
         shard_size = events
     shard_size = shard_size or _default_shard_size(generator)
@@ -123,7 +123,7 @@ def _plan(trial: Job, title: str, events: int, shard_size: int | None) -> _Plan:
     is_plain = trial.prepare is None and not any(one.strip() for one in generator.settings.get("Init:plugins", ()))
     if is_plain and events > 2 * shard_size:
         trial = replace(trial, setup=uuid.uuid4().hex)
-    return _Plan(trial, shard_size, from_file, request, cautions)
+    return _Plan(trial, shard_size, from_file, request, warnings)
 
 
 def _plan_for(folder: Path, trial: Job, plan: Callable[[Job], _Plan], overwrite: bool) -> _Plan:
@@ -218,9 +218,9 @@ def generate(
     trial = replace(trial, table=_table(model, variation, lambda: dict(run_job(trial, title))["generator"]))
     folder = user_path(output).absolute()
     plan = partial(_plan, title=title, events=events, shard_size=shard_size)
-    trial, shard_size, from_file, request, cautions = _plan_for(folder, trial, plan, overwrite)
-    for caution in cautions:
-        warn(caution)
+    trial, shard_size, from_file, request, warnings = _plan_for(folder, trial, plan, overwrite)
+    for warning in warnings:
+        warn(warning)
 
     fingerprint = hashlib.sha256(json.dumps(request).encode()).hexdigest()[:16]
     jobs = {

@@ -53,7 +53,7 @@ def _cause(command: Command, settings: Mapping[str, Any], last: Mapping[str, Com
 
 
 def without_effect(job: Job, events: int, settings: Mapping[str, Any]) -> Iterator[str]:
-    """A caution for each such line, given the `settings` after initialisation."""
+    """A warning for each such line, given the `settings` after initialisation."""
     last = {command.name.lower(): command for command in job.commands if not command.text[0].isdigit()}
     for name, option, value in (("random:seed", "--seed", job.seed), ("main:numberofevents", "-n", events)):
         if name in last and _number(last[name]) != value:

@@ -34,6 +34,6 @@ def use_model(pythia: Any, model: ModelLike, *, variation: str = NOMINAL) -> Non
     hooks = hooks_of(pythia)
     if hooks.table is not None:
         raise HomerError("This PYTHIA object already draws from a model. Make a new one for another.")
-    for caution in [*apply_tuned(pythia, table, _typed(pythia)), *check_drawable(pythia, table)]:
-        warn(caution)
+    for warning in [*apply_tuned(pythia, table, _typed(pythia)), *check_drawable(pythia, table)]:
+        warn(warning)
     hooks.table = table

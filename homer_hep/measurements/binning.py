@@ -1,5 +1,6 @@
 """From a table as published, and its section of the measurements file, to a measurement."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +8,10 @@ import numpy as np
 from homer_hep.errors import HomerError, listing, near_matches
 from homer_hep.measurements.covariance import Covariance, Diagonal, at_least, of_bins
 from homer_hep.measurements.givencovariance import given_covariance
-from homer_hep.measurements.keys import TableSection
+from homer_hep.measurements.keys import BorrowedEdges, TableSection
 from homer_hep.measurements.limits import MAX_CORRELATED_BINS
 from homer_hep.measurements.measurement import QUARKS, Measurement
 from homer_hep.measurements.quantities import VECTOR_RATIO, BuiltIn, Observable
-from homer_hep.measurements.repairs import with_edges
 from homer_hep.measurements.species import selection_name, species_of
 from homer_hep.measurements.table import Table, TableFile
 from homer_hep.measurements.totals import words
@@ -19,6 +19,17 @@ from homer_hep.numerics.arrays import Array
 
 # Published edges are rounded: neighbours may overlap by this part of a bin.
 _OVERLAP = 0.02
+
+
+def _with_edges(table: Table, file: TableFile, edges: BorrowedEdges) -> Table:
+    """`table` in the bins of another, or in the last of them if it has fewer."""
+    other, size = file.find(edges.id), len(table.value)
+    if len(other.value) < size:
+        raise HomerError(f"it has {size} bins, and {edges.id} has edges for only {len(other.value)}.")
+    low, high = other.low[-size:] / edges.divided_by, other.high[-size:] / edges.divided_by
+    if ((low > table.high) | (high < table.low)).any():
+        raise HomerError(f"the edges of {edges.id} miss its own bins. Check `id` and `divided_by` in its `edges`.")
+    return replace(table, low=low, high=high)
 
 
 def _correlated(table: Table, names: list[str]) -> list[Array]:
@@ -125,7 +136,7 @@ def measurement(
     table = file.find(section.id)
     try:
         particles = selection_name(section.particles)
-        table = with_edges(table, file, section.edges) if section.edges else table
+        table = _with_edges(table, file, section.edges) if section.edges else table
         covariance, read_as = _covariance(name, table, section, floor, folder, file)
         kept, notes = _usable(table, section, observable, covariance.diagonal())
         shared = {source: shift[kept] for source, shift in _shared(table, section).items()}

@@ -62,11 +62,6 @@ class Measurement:
         return species is not None and species.needs_decayed
 
     @property
-    def needs_excited(self) -> bool:
-        species = species_of(self.particles)
-        return species is not None and species.is_excited
-
-    @property
     def label(self) -> str:
         """For the axis of its observable, in matplotlib's mathtext."""
         species = species_of(self.particles)

@@ -36,11 +36,6 @@ class Species:
         return bool(self.flag) or not _STABLE.issuperset(self.ids)
 
     @property
-    def is_excited(self) -> bool:
-        """Whether it is a meson with L = 1. Strings make none with PYTHIA's defaults, so no weight adds any."""
-        return bool(self.ids) and all(one % 10_000 < 1000 and (one % 10 == 5 or one > 10_000) for one in self.ids)
-
-    @property
     def is_heavy(self) -> bool:
         return bool(self.flag) or bool((open_flavour(np.array(self.ids)) >= 4).all())
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from homer_hep.numerics.agreement import joined_bins
 from homer_hep.numerics.arrays import Array
-from homer_hep.numerics.statistics import eigen_band
+from homer_hep.numerics.statistics import chi2_per_bin, eigen_band
 
 # A bin that is drawn is known to 10%, unless that would leave a small sample too few bins to show a shape.
 _FEWEST_EFFECTIVE, _FEWEST_BINS = 100, 20
@@ -30,6 +30,10 @@ class Sums(NamedTuple):
 
     values: Array
     variances: Array
+
+    def chi2_per_bin(self, data: "Sums") -> float:
+        """Of the nominal shapes."""
+        return chi2_per_bin(*(part[:, 0] for part in (*data, *self)))
 
 
 def divide(values: Array, reference: Array) -> Array:

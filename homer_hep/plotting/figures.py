@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from homer_hep.io.outputs import atomic
 from homer_hep.numerics.arrays import Array
 from homer_hep.plotting.curves import Curve as Curve
+from homer_hep.plotting.curves import Sums, density_curve, join_sparse
 from homer_hep.plotting.ratios import draw_ratio
 
 DATA, SIMULATION, HOMER, EXACT = "Data", "Simulation", "HOMER", "Exact weights"
@@ -142,3 +143,21 @@ def save_ratio_figure(
         top.set_title(title, loc="right", fontsize=15)
         bottom.set(xlabel=labels[0])
         bottom.set_ylabel(f"ratio to {reference.label.lower()}", loc="center", fontsize=14)
+
+
+def save_densities(
+    stem: Path,
+    edges: Array,
+    simulated: Mapping[str, Sums],
+    data: Sums | None,
+    chi2: Mapping[str, float | None],
+    labels: tuple[str, str],
+    title: str = "",
+) -> None:
+    """Without `data`, the ratio is to the unweighted simulation. Only HOMER gets a band and error bars."""
+    edges, sums = join_sparse(edges, {**simulated, **({DATA: data} if data else {})})
+    curves = {label: density_curve(label, edges, one, chi2.get(label)) for label, one in sums.items()}
+    shown = {label: curves[label] for label in simulated}
+    shown |= {label: replace(one, errors=None, band=None) for label, one in shown.items() if label != HOMER}
+    reference = curves[DATA] if data else shown[SIMULATION]
+    save_ratio_figure(stem, edges[:-1], edges[1:], reference, list(shown.values()), labels, title)

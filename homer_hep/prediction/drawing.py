@@ -1,13 +1,11 @@
 """New events like those of a simulation, drawn from a model."""
 
-from __future__ import annotations
-
 import hashlib
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerWarning
 from homer_hep.generation.shards import generate
 from homer_hep.models.base import Model
@@ -15,15 +13,12 @@ from homer_hep.models.direct import DirectModel
 from homer_hep.samples.opening import open_sample
 from homer_hep.samples.sample import Sample
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 # A small sample is halved, so that two workers share it.
 _SHARD_EVENTS, _LEAST_SHARD_EVENTS = 25_000, 5000
 
 
 def draw_sample(
-    model: Model, card: Sequence[str], events: int, seed: int, folder: Path, client: Client, *, decayed: bool
+    model: Model, card: Sequence[str], events: int, seed: int, folder: Path, client: Workers, *, decayed: bool
 ) -> Sample:
     """The sample goes into a folder inside `folder` that is named by the request, where a later call finds it."""
     text = "\n".join([*card, *(f"{name} = {value!r}" for name, value in model.tuned.items())])

@@ -1,15 +1,13 @@
 """The bins of measured tables as summaries, and what a whole sample predicts for them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
-from homer_hep.cluster.tasks import map_tasks
+from homer_hep.cluster.tasks import Workers, map_tasks
 from homer_hep.io import branches
 from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import Reader, reading
@@ -24,9 +22,6 @@ from homer_hep.records.frames import has_lepton_beams
 from homer_hep.samples.parts import read_history
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,7 @@ def _sum_chunk(bins: TableBins, model: Model | None, chunk: Chunk) -> Sums:
         return Sums.of(bins, bins.read(source, reader, start, stop), weights * columns[:, 0], relative)
 
 
-def predict_tables(bins: TableBins, sample: Sample, model: Model | None, client: Client) -> tuple[Prediction, Array]:
+def predict_tables(bins: TableBins, sample: Sample, model: Model | None, client: Workers) -> tuple[Prediction, Array]:
     """With the `model`'s weights, which are those for this sample. Also the half-width of its band."""
     sums = reduce(add, map_tasks(client, partial(_sum_chunk, bins, model), sample.chunks(), "Filling the tables"))
     prediction, (varied,) = Prediction.of(sums, bins), sums.mixed

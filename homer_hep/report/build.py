@@ -179,8 +179,8 @@ def make_report(
             reuse = [] if tables.drawn else reuse
         numbers = _numbers(main, simulated, measured, reuse)
         if measurements is not None:
-            reuse += tables.cautions
-            numbers["warnings"] += tables.cautions
+            reuse += tables.warnings
+            numbers["warnings"] += tables.warnings
         content = Content(numbers, numbers["warnings"], [])
         add_fragmentation(content, models, simulated, measured, partial)
         if measured is not None:

@@ -1,4 +1,4 @@
-"""The coffea processor that fills the report's histograms for simulation and data events."""
+"""Filling the report's histograms for simulation and data events."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import hist
 import numpy as np
 import scipy.sparse
-from coffea import processor
 
 from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import reading
@@ -16,7 +15,7 @@ from homer_hep.models.smeared import SmearedModel
 from homer_hep.numerics.arrays import Array
 from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.observables.whitening import smearing_points
-from homer_hep.plotting.bands import VARIATION, variation_labels
+from homer_hep.plotting.bands import variation_labels
 from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION
 from homer_hep.samples.blocks import ReadStored
 from homer_hep.samples.parts import read_history
@@ -46,15 +45,13 @@ def _inference_weights(model: SmearedModel, weights: Array, observables: Array, 
     return torch.cat(smeared).numpy().astype(float)
 
 
-def _fill(edges: Array, values: Array, labels: list[str], weights: Array) -> hist.Hist:
-    """One histogram for each column of `weights`. The outer bins take in what lies beyond them."""
+def _fill(edges: Array, values: Array, labels: list[str], weights: Array) -> dict[str, Array]:
+    """Σw and Σw² in each bin, for each column of `weights`. The outer bins take in what lies beyond them."""
     index = np.clip(np.searchsorted(edges, values, side="right") - 1, 0, len(edges) - 2)
     members = scipy.sparse.csc_array(
         (np.ones(len(index)), index, np.arange(len(index) + 1)), (len(edges) - 1, len(index))
     )
-    histogram = hist.Hist.new.StrCategory(labels, name=VARIATION).Variable(edges, name="x").Weight()
-    histogram[...] = np.stack([(members @ weights).T, (members @ weights**2).T], axis=-1)
-    return histogram
+    return dict(zip(labels, np.stack([(members @ weights).T, (members @ weights**2).T], axis=1), strict=True))
 
 
 def _log_weight_histogram(weights: Array, prior: Array) -> hist.Hist:
@@ -63,11 +60,10 @@ def _log_weight_histogram(weights: Array, prior: Array) -> hist.Hist:
     return histogram.fill(np.log(np.clip(weights, *inside)), weight=prior)
 
 
-@dataclass
-class ReportProcessor(processor.ProcessorABC):
-    """`ranges` holds, by dataset and file, the entries to use. `models` has at least HOMER."""
+@dataclass(frozen=True)
+class EventHistograms:
+    """`models` has at least HOMER."""
 
-    ranges: dict[str, dict[str, Chunk]]
     models: dict[str, Model]
     classifier: Classifier | CloudClassifier | None
     # Whether the data have histories too, so that their exact weights can be shown.
@@ -107,14 +103,9 @@ class ReportProcessor(processor.ProcessorABC):
             values[EXACT_STATISTIC] = -2 * np.log(np.maximum(weights[EXACT], 1e-300))
         return values, weights, prior
 
-    def process(self, events: Any) -> dict[str, Any]:
-        about = events.metadata
-        source, first, _ = self.ranges[about["dataset"]][about["filename"]]
-        first = max(first, about["entrystart"])
-        if source.file.count(first, about["entrystop"]) <= 0:
-            return {}
-        is_data = about["dataset"] == DATA
-        values, weights, prior = self.read((source, first, about["entrystop"]), is_data)
+    def fill(self, chunk: Chunk, *, is_data: bool) -> dict[str, Any]:
+        """Sums, which add up over chunks."""
+        values, weights, prior = self.read(chunk, is_data)
         columns = {DATA: prior} if is_data else {SIMULATION: prior} | {label: prior * w for label, w in weights.items()}
         matrix = np.column_stack(list(columns.values()))
         result: dict[str, Any] = {
@@ -135,7 +126,4 @@ class ReportProcessor(processor.ProcessorABC):
             result["pairs"] = (
                 hist.Hist.new.Regular(60, -3, 3).Regular(60, -3, 3).Double().fill(*np.log(pair[:2] + 1e-30))
             )
-        return {about["dataset"]: result}
-
-    def postprocess(self, accumulator: Any) -> Any:
-        return accumulator
+        return result

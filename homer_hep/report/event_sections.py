@@ -1,46 +1,34 @@
 """The report's sections for data that are events."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import hist
 import numpy as np
-from coffea.nanoevents import BaseSchema
+from coffea.processor import accumulate
 
-from homer_hep.analysis.runner import run_processor
+from homer_hep.cluster.tasks import Workers, map_tasks
 from homer_hep.io import branches
 from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier
 from homer_hep.models.smeared import SmearedModel
 from homer_hep.numerics.agreement import shape_p_value
-from homer_hep.numerics.statistics import binned_auc, chi2_per_bin, histogram_edges
+from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.statistics import binned_auc, histogram_edges
 from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.plotting import diagnostics
 from homer_hep.plotting.bands import variation_labels
 from homer_hep.plotting.breakdown import Breakdown
 from homer_hep.plotting.curves import Sums, shapes
-from homer_hep.plotting.figures import (
-    CLASSIFIER,
-    DATA,
-    EXACT,
-    HOMER,
-    INFERENCE,
-    SIMULATION,
-)
+from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION, save_densities
 from homer_hep.progress import progress_bar
 from homer_hep.report.band_section import add_bands
-from homer_hep.report.densities import save_densities
-from homer_hep.report.event_histograms import EXACT_STATISTIC, ReportProcessor
+from homer_hep.report.event_histograms import EXACT_STATISTIC, EventHistograms
 from homer_hep.report.labels import LABELS, axis_labels, caption, column_labels
 from homer_hep.report.page import Content, Section
 from homer_hep.samples.sample import Sample
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _BINS = 50
 _PILOT_EVENTS = 25_000
@@ -58,43 +46,30 @@ _WEIGHTS_TEXT = (
 )
 
 
-def _processor(models: Mapping[str, Model], sim: Sample, data: Sample) -> tuple[ReportProcessor, Any]:
-    """The processor, with bins that span the first events of both samples; and those events' observables."""
-    processor = ReportProcessor(
-        {
-            name: {chunk[0].file.path: chunk for chunk in events.ranges}
-            for name, events in ((SIMULATION, sim), (DATA, data))
-        },
-        dict(models),
-        next((model.classifier for model in models.values() if isinstance(model, SmearedModel)), None),
-        EXACT in models and all(file.has_collection(branches.BREAK) for file in data.files),
-        {},
-    )
+def _binning(models: Mapping[str, Model], sim: Sample, data: Sample) -> tuple[EventHistograms, Array]:
+    """With bins that span the first events of both samples. Also those events' observables."""
+    classifier = next((model.classifier for model in models.values() if isinstance(model, SmearedModel)), None)
+    exact_in_data = EXACT in models and all(file.has_collection(branches.BREAK) for file in data.files)
+    unbinned = EventHistograms(dict(models), classifier, exact_in_data, {})
     chunks = [chunk for events in (sim, data) for chunk in events.first(_PILOT_EVENTS).chunks().values()]
-    pilots = [processor.read(chunk, is_data=True)[0] for chunk in chunks]
+    pilots = [unbinned.read(chunk, is_data=True)[0] for chunk in chunks]
     values = {name: np.concatenate([pilot[name] for pilot in pilots]) for name in pilots[0]}
     edges = {name: histogram_edges(one, _BINS, integer=not (one % 1).any()) for name, one in values.items()}
-    return replace(processor, edges=edges), np.column_stack([*values.values()])[:_SHAPLEY_EVENTS, : len(OBSERVABLES)]
+    return replace(unbinned, edges=edges), np.column_stack([*values.values()])[:_SHAPLEY_EVENTS, : len(OBSERVABLES)]
 
 
-def _sums(histogram: hist.Hist, rows: list[str]) -> Sums:
-    view = histogram.view()[[histogram.axes[0].index(row) for row in rows]]
-    return Sums(view["value"].T, view["variance"].T)
+def _sums(histogram: Mapping[str, Array], labels: list[str]) -> Sums:
+    return Sums(*np.stack([histogram[label] for label in labels], axis=-1))
 
 
-def _p_values(simulated: hist.Hist, data: hist.Hist, variations: int) -> dict[str, float]:
-    return {
-        rows[0]: shape_p_value(
-            data.values(),
-            np.asarray(data.variances()),
-            np.array([simulated[row, :].values() for row in rows]),
-            simulated[rows[0], :].variances(),
-        )
-        for rows in ([SIMULATION], [HOMER, *variation_labels(variations)[1:]])
-    }
+def _p_value(data: Sums, ours: Sums) -> float:
+    return shape_p_value(data.values[:, 0], data.variances[:, 0], ours.values.T, ours.variances[:, 0])
 
 
-def _add_distributions(content: Content, totals: dict[str, Any], labels: list[str], model: Model, folder: Path) -> None:
+def _add_distributions(
+    content: Content, totals: dict[str, Any], labels: list[str], binned: EventHistograms, folder: Path
+) -> None:
+    model = binned.models[HOMER]
     section = Section("Observables", _OBSERVABLES_TEXT, [["χ² per bin", *labels, f"p-value of {HOMER}"]])
     table = content.numbers["chi2PerBin"] = {}
     p_values = content.numbers["pValue"] = {}
@@ -105,13 +80,12 @@ def _add_distributions(content: Content, totals: dict[str, Any], labels: list[st
             # A column's name need not be one that a file can have.
             is_column = name in content.numbers.get("columns", ())
             stem = f"column{number}" if is_column else name
-            measured, shown = totals[DATA]["histograms"][name], name if is_column else LABELS[name].name
-            data = _sums(measured, [DATA])
+            data, shown = _sums(totals[DATA]["histograms"][name], [DATA]), name if is_column else LABELS[name].name
             sums = {label: _sums(simulated, [label, *varied * (label == HOMER)]) for label in labels}
-            table[name] = {label: chi2_per_bin(*(part[:, 0] for part in (*data, *one))) for label, one in sums.items()}
+            table[name] = {label: one.chi2_per_bin(data) for label, one in sums.items()}
             axes, text = column_labels(name) if is_column else (axis_labels(name), caption(name))
-            save_densities(folder / stem, simulated.axes[1].edges, sums, data, table[name], axes)
-            p_values[name] = _p_values(simulated, measured[DATA, :], model.variations)
+            save_densities(folder / stem, binned.edges[name], sums, data, table[name], axes)
+            p_values[name] = {label: _p_value(data, sums[label]) for label in (SIMULATION, HOMER)}
             bands[name] = shown, Breakdown.of(shapes(sums[HOMER].values), model.variation_names)
             section.rows.append([shown, *table[name].values(), p_values[name][HOMER]])
             section.add_figure(stem, text)
@@ -132,9 +106,9 @@ def _pearson(products: Any) -> float | None:
 
 def _add_weights(content: Content, totals: dict[str, Any], labels: list[str], events: int, folder: Path) -> Section:
     simulated, numbers = totals[SIMULATION], content.numbers
-    sums = {label: next(iter(simulated["histograms"].values()))[label, :].sum() for label in labels}
-    numbers["meanWeight"] = {label: total.value / sums[SIMULATION].value for label, total in sums.items()}
-    numbers["effectiveFraction"] = {label: total.value**2 / total.variance / events for label, total in sums.items()}
+    sums = {label: next(iter(simulated["histograms"].values()))[label].sum(axis=1).tolist() for label in labels}
+    numbers["meanWeight"] = {label: total / sums[SIMULATION][0] for label, (total, _) in sums.items()}
+    numbers["effectiveFraction"] = {label: total**2 / square / events for label, (total, square) in sums.items()}
     # Exact weights turn the simulation into the data, which therefore need no histories for this.
     signals = {CLASSIFIER: totals[DATA]["logWeights"].get(CLASSIFIER), EXACT: simulated.get("exactAsData")}
     numbers["auc"] = {
@@ -161,18 +135,21 @@ def _add_weights(content: Content, totals: dict[str, Any], labels: list[str], ev
 
 
 def add_events(
-    content: Content, models: Mapping[str, Model], sim: Sample, data: Sample, folder: Path, client: Client
+    content: Content, models: Mapping[str, Model], sim: Sample, data: Sample, folder: Path, client: Workers
 ) -> None:
-    processor, pilot = _processor(models, sim, data)
-    totals = run_processor(processor, {SIMULATION: sim.files, DATA: data.files}, client, schema=BaseSchema)
-    present = list(next(iter(totals[SIMULATION]["histograms"].values())).axes[0])
+    binned, pilot = _binning(models, sim, data)
+    totals: dict[str, Any] = {
+        name: accumulate(map_tasks(client, partial(binned.fill, is_data=name == DATA), events.chunks(), "Filling"))
+        for name, events in ((SIMULATION, sim), (DATA, data))
+    }
+    present = next(iter(totals[SIMULATION]["histograms"].values()))
     if sim.columns:
-        content.numbers["columns"] = [name for name in processor.edges if name != EXACT_STATISTIC]
+        content.numbers["columns"] = [name for name in binned.edges if name != EXACT_STATISTIC]
     labels = [label for label in (SIMULATION, CLASSIFIER, INFERENCE, *models) if label in present]
-    _add_distributions(content, totals, labels, models[HOMER], folder)
+    _add_distributions(content, totals, labels, binned, folder)
     section = _add_weights(content, totals, labels, len(sim), folder)
-    if isinstance(processor.classifier, Classifier):
-        importance = np.abs(processor.classifier.shapley_values(pilot)).mean(axis=0)
+    if isinstance(binned.classifier, Classifier):
+        importance = np.abs(binned.classifier.shapley_values(pilot)).mean(axis=0)
         content.numbers["shapley"] = dict(zip(OBSERVABLES, importance.tolist(), strict=True))
         diagnostics.save_shapley(importance, folder / "shapley")
         section.add_figure("shapley", "How much each observable contributes to the classifier of Step 1.")

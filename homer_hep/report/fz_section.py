@@ -8,10 +8,8 @@ import numpy as np
 from homer_hep.io import branches
 from homer_hep.models.base import Model
 from homer_hep.numerics.arrays import Array, counts_of, flat
-from homer_hep.numerics.statistics import chi2_per_bin
 from homer_hep.plotting.curves import Sums, density_curve
-from homer_hep.plotting.figures import EXACT, HOMER, SIMULATION
-from homer_hep.report.densities import save_densities
+from homer_hep.plotting.figures import EXACT, HOMER, SIMULATION, save_densities
 from homer_hep.report.page import Content, Section
 from homer_hep.samples.sample import Sample
 from homer_hep.weights.fz import expected_fz_errors, fz_error, z_fractions
@@ -70,9 +68,7 @@ def add_fragmentation(
             continue
         scale = prior[chosen, None].astype(np.float32)
         sums = {label: _sums(z[chosen], w[chosen] * scale) for label, w in weights.items()}
-        chi2 = {
-            label: points and chi2_per_bin(*(part[:, 0] for part in (*points, *one))) for label, one in sums.items()
-        }
+        chi2 = {label: one.chi2_per_bin(points) if points else None for label, one in sums.items()}
         curves = {label: density_curve(label, _EDGES, one) for label, one in sums.items()}
         save_densities(folder / name, _EDGES, sums, points, chi2, ("light-cone fraction  $z$", "$f(z)$"), title)
         section.add_figure(name, _CAPTIONS[name])

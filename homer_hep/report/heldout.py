@@ -1,13 +1,12 @@
 """Leaving out the events that a model was fitted to."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
 from homer_hep.inputs.finding import open_input
 from homer_hep.io import branches
@@ -18,9 +17,6 @@ from homer_hep.samples.opening import MINIMUM_EVENTS
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.signatures import among, read_signatures
 from homer_hep.samples.sources import from_particles
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 Record = Mapping[str, Any]
 
@@ -55,7 +51,7 @@ class Fitted:
     lost: list[Record]
 
     @classmethod
-    def by(cls, models: Sequence[Model], client: Client) -> Fitted:
+    def by(cls, models: Sequence[Model], client: Workers) -> Self:
         """A model of format 1 stores no marks, so they are read from its files."""
         files, marks, lost = [], [np.zeros((0, 3), np.float32)], []
         for model in models:
@@ -76,7 +72,7 @@ class Fitted:
         ours, theirs = _seeds(file), {record["seed"] for record in self.lost}
         return not ours or bool(ours & theirs) or (None in theirs and file.provenance.get("seed") is None)
 
-    def left_out_of(self, events: Sample, role: str, client: Client) -> tuple[Sample, list[str]]:
+    def left_out_of(self, events: Sample, role: str, client: Workers) -> tuple[Sample, list[str]]:
         """The events that no fit has seen; all of them, with a warning, if too few are left."""
         unseen = events.without(self.files)
         if len(unseen) and len(self.marks) and not events.columns:

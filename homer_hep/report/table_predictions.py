@@ -1,16 +1,14 @@
 """What the baseline and a model predict for published tables."""
 
-from __future__ import annotations
-
 import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError, HomerWarning
 from homer_hep.generation.moreevents import card_of, seed_for
 from homer_hep.generation.tabulation import tabulate
@@ -26,9 +24,6 @@ from homer_hep.samples.baseline import model_for
 from homer_hep.samples.sample import Sample
 from homer_hep.weights.basis import PARAMETERS
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 
 @dataclass(frozen=True)
 class TablePredictions:
@@ -38,7 +33,7 @@ class TablePredictions:
     after: Prediction
     band: Array
     drawn: bool
-    cautions: list[str]
+    warnings: list[str]
 
 
 def _variations(model: Model, drawn: Sample) -> Model | None:
@@ -54,7 +49,7 @@ def _variations(model: Model, drawn: Sample) -> Model | None:
 
 
 def drawn_prediction(
-    bins: TableBins, model: Model, card: Sequence[str], events: int, seed: int, beside: Path, client: Client
+    bins: TableBins, model: Model, card: Sequence[str], events: int, seed: int, beside: Path, client: Workers
 ) -> tuple[Prediction, Array]:
     """From new, unweighted events of the model, which stay in the folder `beside` meanwhile. Also its band."""
     with tempfile.TemporaryDirectory(prefix=".homer-events-", dir=beside) as folder:
@@ -63,17 +58,17 @@ def drawn_prediction(
 
 
 def judge_on_tables(
-    model: Model, weights: Model, sim: Sample, reuse: bool, measurements: Measurements, beside: Path, client: Client
+    model: Model, weights: Model, sim: Sample, reuse: bool, measurements: Measurements, beside: Path, client: Workers
 ) -> TablePredictions:
     """`weights` are the model's for `sim`. If a fit saw that sample, as `reuse` says, it too is made anew."""
-    bins, card, cautions = TableBins.of(measurements, sim), None, []
+    bins, card, warnings = TableBins.of(measurements, sim), None, []
     try:
         tabulate(model, "nominal")
         card = card_of(sim.files, "To judge on new events, report")
     except HomerError as error:
         if model.tuned:
             raise
-        cautions.append(f"The model is judged with weights, whose noise lowers χ². {error}")
+        warnings.append(f"The model is judged with weights, whose noise lowers χ². {error}")
     if card is not None and reuse:
         own = sim.files[0].generators[0]
         plain = DirectModel.at(own.undrawn, np.zeros(PARAMETERS) if (theta := drawn_theta(own)) is None else theta)
@@ -82,6 +77,6 @@ def judge_on_tables(
         before = predict_tables(bins, sim, None, client)[0]
     measurements.check_normalisation(before.values)
     if card is None:
-        return TablePredictions(before, *predict_tables(bins, sim, weights, client), False, cautions)
+        return TablePredictions(before, *predict_tables(bins, sim, weights, client), False, warnings)
     after = drawn_prediction(bins, model, card, len(sim), seed_for(sim.files, "judging"), beside, client)
-    return TablePredictions(before, *after, True, cautions)
+    return TablePredictions(before, *after, True, warnings)

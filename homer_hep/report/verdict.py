@@ -19,7 +19,6 @@ P_VALUE = 0.01
 # These two are the limits of the fit's own warnings.
 _LOOSE_BAND, _FEW_EVENTS = 0.1, 2000
 _FEW_FRACTION = 0.02
-_AGREES = "Does the model describe the held-out data?"
 
 
 class Finding(TypedDict):
@@ -74,17 +73,17 @@ def _on_tables(numbers: Numbers) -> tuple[Grade, str]:
     return "fair", f"Better than the unweighted simulation, but not within the errors ({_p(p_value)}). {change}"
 
 
-def _fragmentation(numbers: Numbers) -> Finding:
-    fz, question = numbers["fz"], "Where is f(z) constrained?"
+def _fragmentation(numbers: Numbers) -> tuple[Grade, str]:
+    fz = numbers["fz"]
     values, band = (np.array(part) for part in (fz["averaged"]["values"][HOMER], fz["averaged"]["band"]))
     truth = ""
     if "error" in fz:
         truth = f" It is {fz['error'][HOMER]:.1%} from the truth, and the baseline {fz['error'][SIMULATION]:.1%}."
     if not band.any():
-        return Finding(question=question, grade="unknown", answer=f"Not known: this model has no band.{truth}")
+        return "unknown", f"Not known: this model has no band.{truth}"
     tight = band < _LOOSE_BAND * values
     if not tight.any():
-        return Finding(question=question, grade="bad", answer=f"Nowhere to better than {_LOOSE_BAND:.0%}.{truth}")
+        return "bad", f"Nowhere to better than {_LOOSE_BAND:.0%}.{truth}"
     if EXACT in fz["averaged"]["values"]:
         inside = np.abs(values - fz["averaged"]["values"][EXACT]) <= band
         truth += f" The 68% band holds the truth in {inside.sum()} of {len(inside)} bins, which move together."
@@ -98,22 +97,22 @@ def _fragmentation(numbers: Numbers) -> Finding:
     ranges = ", and ".join(f"from {low:g} to {high:g}" for low, high in ends)
     typical = np.median(band[tight] / values[tight])
     answer = f"To better than {_LOOSE_BAND:.0%} for z {ranges}; there the band is typically ±{typical:.1%}.{truth}"
-    return Finding(question=question, grade="good" if tight.mean() > 0.75 else "fair", answer=answer)
+    return "good" if tight.mean() > 0.75 else "fair", answer
 
 
-def _effective(numbers: Numbers) -> Finding:
-    question, events = "How many effective events are left?", numbers["events"]["simulation"]
+def _effective(numbers: Numbers) -> tuple[Grade, str]:
+    events = numbers["events"]["simulation"]
     if (fraction := numbers.get("effectiveFraction", {}).get(HOMER)) is not None:
         count = fraction * events
         answer = f"{count:,.0f} of {events:,} simulated events ({fraction:.1%})."
     elif (count := numbers["fit"].get("effectiveEvents")) is not None:
         answer = f"{count:,.0f} in the fit."
     else:
-        return Finding(question=question, grade="unknown", answer="Not known for this model.")
+        return "unknown", "Not known for this model."
     if count < _FEW_EVENTS:
-        return Finding(question=question, grade="bad", answer=f"Too few to trust the errors: {answer}")
+        return "bad", f"Too few to trust the errors: {answer}"
     noisy = fraction is not None and fraction < _FEW_FRACTION
-    return Finding(question=question, grade="fair" if noisy else "good", answer=answer)
+    return "fair" if noisy else "good", answer
 
 
 def _advice(numbers: Numbers, agreement: Grade, fz: Grade, effective: Grade) -> str:
@@ -137,7 +136,10 @@ def _advice(numbers: Numbers, agreement: Grade, fz: Grade, effective: Grade) -> 
 
 
 def verdict(numbers: Numbers) -> list[Finding]:
-    grade, answer = _on_tables(numbers) if "totals" in numbers else _on_events(numbers)
-    found = [Finding(question=_AGREES, grade=grade, answer=answer), _fragmentation(numbers), _effective(numbers)]
-    advice = _advice(numbers, *(one["grade"] for one in found))
-    return [*found, Finding(question="What next?", grade="advice", answer=advice)]
+    found = {
+        "Does the model describe the held-out data?": (_on_tables if "totals" in numbers else _on_events)(numbers),
+        "Where is f(z) constrained?": _fragmentation(numbers),
+        "How many effective events are left?": _effective(numbers),
+    }
+    found["What next?"] = "advice", _advice(numbers, *(grade for grade, _ in found.values()))
+    return [Finding(question=question, grade=grade, answer=answer) for question, (grade, answer) in found.items()]

@@ -274,7 +274,7 @@ def _partners(partons: list[int]) -> tuple[int, int]:
     return one, other
 
 
-class Picker:
+class PathSampler:
     """Draws paths with one tune. The same arguments give the same paths."""
 
     def __init__(self, settings: Mapping[str, float]) -> None:

@@ -79,12 +79,12 @@ class _Kind:
     Those of a list with one of the `keys` are only the fraction `picked` of its decays: a channel names it too.
     """
 
-    def __init__(self, picker: picking.Picker, kind: int) -> None:
+    def __init__(self, sampler: picking.PathSampler, kind: int) -> None:
         rules = picking.table()
         if kind > 0:
-            self._parts = list(picker.decays(kind, _PATHS.get(kind, _FEW_PATHS)))
+            self._parts = list(sampler.decays(kind, _PATHS.get(kind, _FEW_PATHS)))
         else:
-            self._parts = [picker.small_strings(*divmod(-kind, _ENDS), _FEW_PATHS)]
+            self._parts = [sampler.small_strings(*divmod(-kind, _ENDS), _FEW_PATHS)]
         self._shares = np.concatenate([np.full(len(one.rows), one.share / len(one.rows)) for one in self._parts])
         self._draws = [_counts(one.rows, len(rules.hadron)) for one in self._parts]
         species = sparse.vstack([_counts(one.products, len(rules.species)) for one in self._parts], format="csr")
@@ -95,7 +95,7 @@ class _Kind:
 
         # The first guess of a species' term is the mean over the draws that give it.
         rows = np.flatnonzero(rules.hadron >= 0)
-        uses = (sum(one.sum(axis=0) for one in self._draws) + picker.chances)[rows]
+        uses = (sum(one.sum(axis=0) for one in self._draws) + sampler.chances)[rows]
         uses /= np.maximum(np.bincount(rules.hadron[rows], uses), 1e-300)[rules.hadron[rows]]
         self._guess = sparse.csr_array((uses, (rules.hadron[rows], rows)), (len(rules.species) + 1, len(rules.hadron)))
 
@@ -135,12 +135,12 @@ class _Source:
     """`possible` marks the species that the tune picks, or a channel gives beside partons. Its last is for none."""
 
     def __init__(self, settings: _Settings) -> None:
-        rules, picker = picking.table(), picking.Picker({name: values[0] for name, values in settings})
-        self.kind = functools.cache(functools.partial(_Kind, picker))
+        rules, sampler = picking.table(), picking.PathSampler({name: values[0] for name, values in settings})
+        self.kind = functools.cache(functools.partial(_Kind, sampler))
         decays = picking.particle_data()["decays"].values()
         given = [abs(one) for channels in decays for _, _, ids in channels["partonic"] for one in ids]
         self.possible = np.isin(np.append(rules.species, 0), given)
-        self.possible[rules.hadron[(picker.chances > 0) & (rules.hadron >= 0)]] = True
+        self.possible[rules.hadron[(sampler.chances > 0) & (rules.hadron >= 0)]] = True
 
 
 _source = functools.lru_cache(4)(_Source)

@@ -93,6 +93,9 @@ def test_a_program_with_only_a_card_draws_weighs_and_records(draw, host, exporte
         (tmp_path / "bad.homer").write_bytes(content)
         with pytest.raises(HomerError, match=message):
             find_files(tmp_path / "bad.homer")
+    (tmp_path / "job.homer").write_text("mine")
+    assert "no recording" in host(tmp_path, card, *lines, "Homer:overwrite = on")[0].stderr
+    assert (tmp_path / "job.homer").read_text() == "mine"
 
 
 def test_recording_changes_no_event_of_the_program(host, plugin, tmp_path):

@@ -9,6 +9,7 @@ from programs import program
 from homer_hep import HomerError, read_measurements
 from homer_hep.measurements.lep import lep_measurements, lep_sld_measurements
 from homer_hep.measurements.mapped import ready_mappings
+from homer_hep.measurements.species import species_of
 
 ALEPH, SLD = "/ALEPH_1995_I382179/d01-x01-y01", "/SLD_2004_I630327/d05-x01-y01"
 
@@ -72,7 +73,11 @@ def test_the_larger_set(lep):
     assert (len(lep), sum(len(table.value) for table in lep.values())) == (157, 2330)
     assert all((table.role == "held-out") == name.startswith("L3_") for name, table in lep.items())
     assert "ALEPH_2002/d03-x01-y02" in lep and "ALEPH_1996/d38-x01-y01" not in lep
-    excited = sorted(table.particles for table in lep.values() if table.needs_excited)
+    # Mesons with L = 1, which PYTHIA's default strings never make.
+    ids = [
+        (table.particles, one) for table in lep.values() if (kind := species_of(table.particles)) for one in kind.ids
+    ]
+    excited = sorted(name for name, one in ids if one % 10_000 < 1000 and (one % 10 == 5 or one > 10_000))
     assert excited == ["K2*0", "f2", "f2", "f2'"]
 
 

@@ -15,7 +15,7 @@ from homer_hep.fitting.cloud.graph import build_graph
 from homer_hep.fitting.cloud.network import CloudNetwork
 from homer_hep.fitting.cloud.particles import Cloud
 from homer_hep.fitting.devices import claimed_device
-from homer_hep.fitting.keeper import Keeper, restore, state_of
+from homer_hep.fitting.epochs import TrainingLog, restore, state_of
 from homer_hep.numerics.arrays import Array, gather_indices, offsets_from
 from homer_hep.progress import progress_bar
 
@@ -73,7 +73,7 @@ def train_network(
     """The parameters with the least `loss`, by default the squared misses of a row of targets for each particle.
 
     `read` gives a part's cloud and its targets. `loss` gets a batch's outputs, those two, and the batch's events
-    and rows. The parts hold `events` events, and are read one at a time. After each, a `Keeper` judges the
+    and rows. The parts hold `events` events, and are read one at a time. After each, a `TrainingLog` judges the
     loss of some pilot events.
     """
 
@@ -81,7 +81,7 @@ def train_network(
     def loss_of(cloud: Cloud, targets: Array, chosen: Array, rows: Array, graph: list[Tensor]) -> float:
         return loss(network(*graph), cloud, targets, chosen, rows).item()
 
-    random, steps, seen, keeper = np.random.default_rng(0), 0, 0, None
+    random, steps, seen, log = np.random.default_rng(0), 0, 0, None
     with (
         claimed_device(device_name) as device,
         _one_thread(),
@@ -92,12 +92,12 @@ def train_network(
         for index in np.concatenate([random.permutation(len(parts)) for _ in range(EPOCHS)]):
             cloud, targets = read(parts[index])
             order = random.permutation(len(cloud.sizes))
-            if keeper is None and len(cloud.particles):
+            if log is None and len(cloud.particles):
                 pilot = next(batches(cloud, order, _PILOT_PARTICLES, device))
                 network.standardise(*pilot[2][:2])
                 pilot_loss = partial(loss_of, cloud, targets, *pilot)
-                keeper = Keeper([pilot_loss()], state_of(network, optimiser), _PILOT_NOISE)
-            if keeper is None:
+                log = TrainingLog([pilot_loss()], state_of(network, optimiser), _PILOT_NOISE)
+            if log is None:
                 advance()
                 continue
             for chosen, rows, graph in batches(cloud, order, batch_particles, device):
@@ -105,17 +105,17 @@ def train_network(
                 loss(network(*graph), cloud, targets, chosen, rows).backward()
                 steps += 1
                 rate = min(1, steps / _WARM_UP_STEPS) * (1 - seen / (EPOCHS * events))
-                optimiser.param_groups[0]["lr"] = _LEARNING_RATE * rate * keeper.slowing
+                optimiser.param_groups[0]["lr"] = _LEARNING_RATE * rate * log.slowing
                 optimiser.step()
                 seen += len(chosen)
-            keeper.judge(pilot_loss(), network, optimiser)
+            log.judge(pilot_loss(), network, optimiser)
             advance()
-        if keeper is not None:
-            if keeper.best_epoch == 0 and keeper.undone:
+        if log is not None:
+            if log.best_epoch == 0 and log.undone:
                 raise HomerError(
                     "The cloud network diverged at every rate. Fit with the 13 observables, as by default."
                 )
-            restore(keeper.best, network, optimiser)
+            restore(log.best, network, optimiser)
         return {name: value.cpu().numpy() for name, value in network.state_dict().items()}
 
 

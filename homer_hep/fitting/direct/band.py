@@ -6,7 +6,7 @@ import numpy as np
 
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.prior import square_root
-from homer_hep.fitting.direct.steps import Aim
+from homer_hep.fitting.direct.steps import Minimum
 from homer_hep.models.curves import Z, class_densities
 from homer_hep.models.direct import DirectModel
 from homer_hep.numerics.arrays import Array
@@ -28,21 +28,21 @@ def _class_metrics(parameters: Parameters, x: Array) -> list[Array]:
     return metrics
 
 
-def eigenvariations(parameters: Parameters, goal: Aim, metric: Array, most: int | None = None) -> Array:
+def eigenvariations(parameters: Parameters, minimum: Minimum, metric: Array, most: int | None = None) -> Array:
     """Independent shifts of x by one standard deviation, the most important first.
 
     Importance is the change of what was measured, and as much that of the weights, of each class's f(z) and of each
     setting: those alone would drop the tight directions that make up the band of a fitted observable. Where only the
     `most` important are wanted, it is the change of what was measured alone.
     """
-    root, unit = square_root(goal.covariance), np.eye(len(parameters))
+    root, unit = square_root(minimum.covariance), np.eye(len(parameters))
 
     def alike(metrics: list[Array]) -> Array:
         forms = (root.T @ one @ root for one in metrics)
         return sum((one / np.trace(one) for one in forms if np.trace(one) > 0), 0 * root.T @ root) / (len(metrics) or 1)
 
-    others = [metric], _class_metrics(parameters, goal.x), [np.outer(row, row) for row in unit[parameters.of_fz :]]
-    importance, axes = np.linalg.eigh(sum(map(alike, [[goal.information], *(() if most else others)])))
+    others = [metric], _class_metrics(parameters, minimum.x), [np.outer(row, row) for row in unit[parameters.of_fz :]]
+    importance, axes = np.linalg.eigh(sum(map(alike, [[minimum.information], *(() if most else others)])))
     share = _VARIANCE_KEPT if parameters.basis.classes == 1 else _KEPT_OF_CLASSES
     kept = most or max(np.searchsorted(np.cumsum(importance[::-1]), share * importance.sum()) + 1, LUND_TERMS)
     shifts = (root @ axes[:, ::-1][:, :kept]).T
@@ -69,9 +69,11 @@ def _notes(model: DirectModel, parameters: Parameters, shifts: Array, metric: Ar
     return notes
 
 
-def with_band(parameters: Parameters, x: Array, goal: Aim, metric: Array, most: int | None) -> tuple[DirectModel, bool]:
+def with_band(
+    parameters: Parameters, x: Array, minimum: Minimum, metric: Array, most: int | None
+) -> tuple[DirectModel, bool]:
     """The model at x. Also whether a variation had to be shortened for f(z) to stay normalisable."""
-    whole, own = eigenvariations(parameters, goal, metric, most), parameters.of_fz
+    whole, own = eigenvariations(parameters, minimum, metric, most), parameters.of_fz
     shifts, directions = whole.copy(), parameters.prior.directions
     for shift in shifts:
         while not all(parameters.is_physical(x + side * shift) for side in (1, -1)):
@@ -79,7 +81,7 @@ def with_band(parameters: Parameters, x: Array, goal: Aim, metric: Array, most: 
     settings = list(enumerate(parameters.settings, start=own))
     model = replace(
         parameters.model(x),
-        covariance=directions @ goal.covariance[:own, :own] @ directions.T,
+        covariance=directions @ minimum.covariance[:own, :own] @ directions.T,
         shifts=shifts[:, :own] @ directions.T,
         tuned_shifts={one.name: one.slope(x[at]) * shifts[:, at] for at, one in settings},
         tuned_ranges={one.name: np.nan_to_num([float(one.low), float(one.high)]) for _, one in settings},

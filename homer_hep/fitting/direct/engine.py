@@ -9,7 +9,7 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.simulation import Simulation
-from homer_hep.fitting.direct.steps import Aim, Linear, aim, reach_for
+from homer_hep.fitting.direct.steps import Linear, Minimum, minimum_of, reach_for
 from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.sums import FOLDS, Prediction
 from homer_hep.progress import progress_bar
@@ -54,7 +54,7 @@ class Loss(ABC):
         return 1.0
 
     @abstractmethod
-    def cautions(self) -> list[str]: ...
+    def warnings(self) -> list[str]: ...
 
 
 @dataclass(frozen=True)
@@ -69,24 +69,24 @@ class Result:
     keep: float | None
 
 
-def _figures(loss: Loss, linear: Linear, goal: Aim, prediction: Prediction) -> dict[str, Any]:
-    fitted = min(float(np.sum(goal.information * goal.covariance)), len(linear.residuals))
-    size = goal.over_band(goal.x - linear.x, linear.metric)
+def _figures(loss: Loss, linear: Linear, minimum: Minimum, prediction: Prediction) -> dict[str, Any]:
+    fitted = min(float(np.sum(minimum.information * minimum.covariance)), len(linear.residuals))
+    size = minimum.over_band(minimum.x - linear.x, linear.metric)
     return loss.quality(fitted) | {"effectiveEvents": prediction.effective_events, "stepOverBand": size}
 
 
-def _step_within(radius: float, goal: Aim, linear: Linear, parameters: Parameters) -> tuple[Array, bool]:
+def _step_within(radius: float, minimum: Minimum, linear: Linear, parameters: Parameters) -> tuple[Array, bool]:
     """Also whether the radius left it whole."""
-    held = goal.bowl.within(radius, linear.x, linear.metric)
+    held = minimum.objective.within(radius, linear.x, linear.metric)
     step = held.best - linear.x
     while not parameters.is_physical(linear.x + 1.1 * step) and np.abs(step).max() > 1e-9:
         step = 0.8 * step
-    return step, held is goal.bowl
+    return step, held is minimum.objective
 
 
 def _next_sample(parameters: Parameters, linear: Linear, share: float, least: float) -> Array | None:
     """Where to draw, if weights that now keep this `share` would keep less than the `least` at the minimum."""
-    leap = _step_within(_LEAP, aim(linear, parameters.prior, parameters.limits), linear, parameters)[0]
+    leap = _step_within(_LEAP, minimum_of(linear, parameters.prior, parameters.limits), linear, parameters)[0]
     return linear.x + leap if share * np.exp(-leap @ linear.metric @ leap) < least else None
 
 
@@ -107,8 +107,8 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                     "The fit diverged: a few events carry all the weight. The data are too far from the "
                     "simulation. Generate a baseline closer to the data, or more events."
                 )
-            goal = aim(linear, parameters.prior, parameters.limits, reach, drawn_at)
-            figures = _figures(loss, linear, goal, prediction)
+            minimum = minimum_of(linear, parameters.prior, parameters.limits, reach, drawn_at)
+            figures = _figures(loss, linear, minimum, prediction)
             done = checked <= 1 and figures["stepOverBand"] < _TOLERANCE
             if keep and share < _NEARLY * keep and max(checked, figures["stepOverBand"]) <= 1:
                 reach, checked = np.sqrt(x @ linear.metric @ x * np.log(keep) / np.log(share)), np.inf
@@ -130,9 +130,9 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
             if done or ran_out or steps == MAX_STEPS:
                 break
             advance()
-            step, whole = _step_within(radius, goal, linear, parameters)
+            step, whole = _step_within(radius, minimum, linear, parameters)
             there, length = x + step, float(np.sqrt(step @ linear.metric @ step))
-            gain = goal.bowl.height(x) - goal.bowl.height(there)
+            gain = minimum.objective.height(x) - minimum.objective.height(there)
             found = linear.found(there, simulation.predict(there, as_before=True))
             miss = linear.loss(found) - linear.loss(linear.residuals + linear.response @ step) - _NEGLIGIBLE
             if failed := not miss <= (1 - _KEPT) * gain:
@@ -142,7 +142,7 @@ def minimise(simulation: Simulation, loss: Loss, keep: float | None = None, star
                 whole_steps += _WHOLE_STEPS if length < _SHORT else 1
             elif miss <= (1 - _GOOD) * gain:
                 radius = min(1.5 * radius, _LARGEST_RADIUS)
-            x, checked = there, goal.over_band(step, linear.metric)
+            x, checked = there, minimum.over_band(step, linear.metric)
             prediction = simulation.predict(x)
             settled = length < _RADIUS and (whole_steps > _WHOLE_STEPS or radius < _SHORT)
             linear = loss.near(x, prediction, settled=settled or not loss.follows_weights)

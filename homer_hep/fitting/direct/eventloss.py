@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from homer_hep.errors import listing
-from homer_hep.fitting.cautions import POOR_FIT
 from homer_hep.fitting.direct.engine import Loss
 from homer_hep.fitting.direct.prior import Prior, square_root
 from homer_hep.fitting.direct.steps import Linear
+from homer_hep.fitting.fitwarnings import POOR_FIT
 from homer_hep.numerics.agreement import covariance_dof, hotelling_p_value
 from homer_hep.numerics.arrays import Array
 from homer_hep.observables.summaries import Polynomials, Summaries, WithLearned
@@ -99,7 +99,7 @@ class EventLoss(Loss):
         dof = size - round(fitted)
         return {"chi2": chi2, "dof": dof, "pValue": hotelling_p_value(chi2, dof, known_from)}
 
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Names the columns whose own distribution still differs from the data's, the worst first."""
         found, noise = {}, self.covariance + self._last.covariance
         for name in dict.fromkeys(self.columns):

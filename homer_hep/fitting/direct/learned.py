@@ -5,15 +5,13 @@ learns each particle's credit. Whatever the crediting, the estimates add up to t
 the network the noise of all the other breaks.
 """
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
 
 import awkward as ak
 import numba
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
 from homer_hep.fitting.cloud.particles import Cloud, have_species, read_cloud
 from homer_hep.fitting.cloud.reader import CloudReader, check_size, training_part
@@ -28,9 +26,6 @@ from homer_hep.records.particles import read_particles
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.weights.basis import Basis
 from homer_hep.weights.leading import with_leading
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 OUTPUTS = 12
 _PILOT_EVENTS = 1000
@@ -108,7 +103,7 @@ def train_reader(trained: Sample, basis: Basis, origin: Array, species: bool, de
 
 
 def learn(
-    trained: Sample, others: list[Sample], basis: Basis, origin: Array, device: str, client: Client
+    trained: Sample, others: list[Sample], basis: Basis, origin: Array, device: str, client: Workers
 ) -> CloudReader:
     """Train on `trained`, for use on `others`. Species are used only if every file has them."""
     check_workers(client, device)

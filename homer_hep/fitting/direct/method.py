@@ -1,17 +1,14 @@
 """The direct fit as a method of `fit`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
-from homer_hep.fitting.cautions import out_of_reach, shared_events
 from homer_hep.fitting.direct.engine import minimise
 from homer_hep.fitting.direct.eventloss import EventLoss
 from homer_hep.fitting.direct.nuisances import subtracted, systematic_covariance
@@ -21,6 +18,7 @@ from homer_hep.fitting.direct.prior import SIZES, SMALL_SIZES
 from homer_hep.fitting.direct.settings import nudged, settings_named
 from homer_hep.fitting.direct.simulation import Simulation
 from homer_hep.fitting.direct.tableloss import TableLoss
+from homer_hep.fitting.fitwarnings import out_of_reach, shared_events
 from homer_hep.fitting.methods import Method, Problem
 from homer_hep.fitting.options import FitOptions, check_device
 from homer_hep.fitting.workspace import clear_workspace, workspace
@@ -40,9 +38,6 @@ from homer_hep.samples.sample import Sample
 from homer_hep.samples.signatures import read_signatures, signatures_of
 from homer_hep.samples.sources import ObservableSource
 from homer_hep.weights.lund import BREAK_CLASSES, LUND_FIELDS, WITH_LEADING
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _PILOT_EVENTS = 5000
 # The rounds of samples, by default, if a setting needs them.
@@ -67,19 +62,19 @@ def parameters_for(problem: Problem, options: FitOptions) -> Parameters:
     return parameters
 
 
-def load_simulation(events: Sample, parameters: Parameters, read: ReadStored, client: Client) -> Blocks:
-    history = nudged(parameters.weighed, parameters.baseline) if parameters.weighed else None
+def load_simulation(events: Sample, parameters: Parameters, read: ReadStored, client: Workers) -> Blocks:
+    history = nudged(parameters.by_weights, parameters.baseline) if parameters.by_weights else None
     return load_blocks(events, parameters.basis, client, read, history)
 
 
 def allow_drawing(
-    simulation: Simulation, sim: Sample, options: FitOptions, read: ReadStored, folder: Path, client: Client
+    simulation: Simulation, sim: Sample, options: FitOptions, read: ReadStored, folder: Path, client: Workers
 ) -> None:
     """New samples go into `folder`, where a fit that was killed finds them again."""
     from homer_hep.prediction.drawing import draw_sample
 
     parameters, bins = simulation.parameters, simulation.summaries
-    card = card_of(sim.files, f"--tune {parameters.unweighed[0].name}" if parameters.unweighed else "--iterations")
+    card = card_of(sim.files, f"--tune {parameters.by_samples[0].name}" if parameters.by_samples else "--iterations")
     decayed = isinstance(bins, TableBins) and bins.filler.needs_decayed
 
     def draw(model: DirectModel, events: int, purpose: object) -> tuple[Iterable[Block], Generator]:
@@ -88,7 +83,7 @@ def allow_drawing(
 
     simulation.draw = draw
     simulation.rounds_left = 0 if options.keep_effective else (options.iterations or _TUNING_ROUNDS) - 1
-    if parameters.unweighed:
+    if parameters.by_samples:
         simulation.draw_at(np.zeros(len(parameters)))
 
 
@@ -123,11 +118,11 @@ class DirectMethod(Method):
             raise HomerError("Measured histograms are fitted by fit --method direct, in their own bins.")
 
     def _solve(
-        self, problem: Problem, simulation: Simulation, loss: EventLoss | TableLoss, read: ReadStored, client: Client
+        self, problem: Problem, simulation: Simulation, loss: EventLoss | TableLoss, read: ReadStored, client: Workers
     ) -> DirectModel:
         options, parameters = self.options, simulation.parameters
         with ExitStack() as stack:
-            if parameters.unweighed or (options.iterations or 1) > 1:
+            if parameters.by_samples or (options.iterations or 1) > 1:
                 folder = stack.enter_context(workspace(problem.folder, "samples"))
                 allow_drawing(simulation, problem.sim, options, read, folder, client)
             result = minimise(simulation, loss, options.keep_effective)
@@ -135,7 +130,7 @@ class DirectMethod(Method):
         model.summary.update(newEvents=simulation.new_events, keepEffective=options.keep_effective)
         return model
 
-    def _fit_tables(self, problem: Problem, data: Measurements, parameters: Parameters, client: Client) -> Model:
+    def _fit_tables(self, problem: Problem, data: Measurements, parameters: Parameters, client: Workers) -> Model:
         sim, loss = problem.sim, TableLoss(data, parameters, keep=self.options.keep_effective)
         bins = TableBins.of(data, sim)
         simulation = Simulation.of(
@@ -146,7 +141,7 @@ class DirectMethod(Method):
         model.summary.update(loss.record())
         return replace(model, marks=read_signatures(sim, client))
 
-    def _fit_events(self, problem: Problem, data: Sample, parameters: Parameters, client: Client) -> Model:
+    def _fit_events(self, problem: Problem, data: Sample, parameters: Parameters, client: Workers) -> Model:
         read: ReadStored = ObservableSource.read
         sim, fitted, options, sim_marks = problem.sim, problem.sim, self.options, []
         if options.summaries == "cloud":
@@ -162,26 +157,26 @@ class DirectMethod(Method):
         observed = predict(subtracted(measured, problem.backgrounds, client), summaries)
         covariance = observed.covariance + systematic_covariance(problem.systematics, sim, simulated, summaries, client)
         marks = np.concatenate([*sim_marks, signatures_of(fitted, simulated), signatures_of(data, measured)])
-        cautions = shared_events(sim, data, *np.split(marks, [len(sim)]))
-        cautions += [] if sim.columns else out_of_reach(simulated, measured)
+        warnings = shared_events(sim, data, *np.split(marks, [len(sim)]))
+        warnings += [] if sim.columns else out_of_reach(simulated, measured)
         loss = EventLoss(observed.values, covariance, summaries, parameters.prior, owners_of(sim.columns))
         try:
             simulation = Simulation.of(parameters, summaries, simulated, problem.baseline)
             model = self._solve(problem, simulation, loss, read, client)
         except HomerError as error:
-            raise HomerError(" ".join([str(error), *cautions])) from None
+            raise HomerError(" ".join([str(error), *warnings])) from None
         breaks = sim.first(_PILOT_EVENTS).breaks(parameters.basis.fields)
-        model.warnings.extend(unconstrained(replace(model, sample=problem.baseline), breaks) + cautions)
+        model.warnings.extend(unconstrained(replace(model, sample=problem.baseline), breaks) + warnings)
         model.summary.update(data=data.record(), bins=options.bins, summaries=options.summaries)
         if sim.columns:
             names = [one if isinstance(one, str) else one.files[0].name for one in problem.systematics]
             model.summary.update(columns=[one.name for one in sim.columns], systematics=names)
         return replace(model, marks=marks)
 
-    def fit(self, problem: Problem, client: Client) -> Model:
+    def fit(self, problem: Problem, client: Workers) -> Model:
         parameters = parameters_for(problem, self.options)
-        if parameters.unweighed or (self.options.iterations or 1) > 1:
-            card_of(problem.sim.files, "--tune" if parameters.unweighed else "--iterations")
+        if parameters.by_samples or (self.options.iterations or 1) > 1:
+            card_of(problem.sim.files, "--tune" if parameters.by_samples else "--iterations")
         if isinstance(problem.data, Measurements):
             return self._fit_tables(problem, problem.data, parameters, client)
         return self._fit_events(problem, problem.data, parameters, client)

@@ -1,13 +1,11 @@
 """Systematic uncertainties of a fit to events. A Gaussian nuisance parameter that is integrated out adds δδᵀ to C."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
 from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import reading
@@ -17,9 +15,6 @@ from homer_hep.prediction.sums import predict
 from homer_hep.samples.blocks import Block, Blocks, load_blocks
 from homer_hep.samples.sample import Sample
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 
 def _times(branch: str, sim: Sample, blocks: Blocks) -> Iterator[Block]:
     for (source, *chunk), block in zip(sim.chunks().values(), blocks, strict=True):
@@ -28,7 +23,7 @@ def _times(branch: str, sim: Sample, blocks: Blocks) -> Iterator[Block]:
 
 
 def systematic_covariance(
-    systematics: Sequence[str | Sample], sim: Sample, blocks: Blocks, summaries: Summaries, client: Client
+    systematics: Sequence[str | Sample], sim: Sample, blocks: Blocks, summaries: Summaries, client: Workers
 ) -> Array:
     """Each of `systematics` is one standard deviation away: a branch that multiplies the weight, or a varied copy."""
     total = np.zeros((len(summaries.denominator_of),) * 2)
@@ -45,7 +40,7 @@ def systematic_covariance(
     return total
 
 
-def subtracted(data: Blocks, backgrounds: Sequence[Sample], client: Client) -> Iterable[Block]:
+def subtracted(data: Blocks, backgrounds: Sequence[Sample], client: Workers) -> Iterable[Block]:
     """The data, and each background with the opposite of its weights."""
     if not backgrounds:
         return data

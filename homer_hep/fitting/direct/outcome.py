@@ -6,11 +6,11 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.errors import listing
-from homer_hep.fitting.cautions import POOR_FIT, few_effective_events
 from homer_hep.fitting.direct.band import with_band
 from homer_hep.fitting.direct.engine import Loss, Result
 from homer_hep.fitting.direct.parameters import Parameters
 from homer_hep.fitting.direct.steps import band_at
+from homer_hep.fitting.fitwarnings import POOR_FIT, few_effective_events
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
 from homer_hep.numerics.arrays import flat
@@ -82,7 +82,7 @@ def model_of(result: Result, parameters: Parameters, loss: Loss, form: str, most
     summary |= {"model": form, **result.rounds[-1], "steps": result.steps, "converged": result.converged}
     summary |= {"errorScale": float(np.sqrt(linear.inflation) * tolerance), "tolerance": tolerance}
     summary |= {"iterations": result.rounds} | ({"lund": _lund(model)} if form == "lund" else {})
-    summary["warnings"] = _warnings(result, summary, band_is_cut) + loss.cautions()
+    summary["warnings"] = _warnings(result, summary, band_is_cut) + loss.warnings()
     own = slice(parameters.of_fz, None)
     rows = list(zip(parameters.settings, linear.x[own], np.sqrt(band.covariance.diagonal()[own]), strict=True))
     summary["tuned"] = {

@@ -63,12 +63,12 @@ class Parameters:
         return self.of_fz + len(self.settings)
 
     @property
-    def weighed(self) -> list[Setting]:
-        return [one for one in self.settings if one.weighed]
+    def by_weights(self) -> list[Setting]:
+        return [one for one in self.settings if one.by_weights]
 
     @property
-    def unweighed(self) -> list[Setting]:
-        return [one for one in self.settings if not one.weighed]
+    def by_samples(self) -> list[Setting]:
+        return [one for one in self.settings if not one.by_weights]
 
     @functools.cached_property
     def limits(self) -> tuple[Array, Array]:
@@ -97,10 +97,10 @@ class Parameters:
         if (drawn := drawn_theta(source)) is not None:
             coefficients = coefficients - self.basis.coefficients(np.resize(drawn, len(self.centre)))[0]
         factors = np.column_stack([coefficients, derivative @ self.prior.directions]).astype(np.float32)
-        count, own = len(self.weighed), slice(self.of_fz, self.of_fz + len(self.weighed))
+        count, own = len(self.by_weights), slice(self.of_fz, self.of_fz + len(self.by_weights))
         nudges = np.where(x[own] + _NUDGE > self.limits[1][own], -_NUDGE, _NUDGE)
         points = x[own, None] + np.column_stack([np.zeros(count), np.diag(nudges)])
-        varied = {one.name: one.value(u) for one, u in zip(self.weighed, points, strict=True)}
+        varied = {one.name: one.value(u) for one, u in zip(self.by_weights, points, strict=True)}
         ratio = Ratio(Hadronization(source.settings, 1 + count, varied), Hadronization(source.settings))
 
         def of_block(block: Block) -> tuple[Array, Array]:

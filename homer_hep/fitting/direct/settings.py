@@ -24,14 +24,14 @@ class Setting:
     """Its parameter u is the relative change from `start`, since yields are about linear in PYTHIA's rates.
 
     Downward, u is that of the logarithm, which keeps a rate above 0, unless the setting may be 0 or less. If it is
-    not `weighed`, no weight reaches it, and its slopes come from samples at u ± `spread`.
+    not `by_weights`, no weight reaches it, and its slopes come from samples at u ± `spread`.
     """
 
     name: str
     start: float
     low: float
     high: float
-    weighed: bool
+    by_weights: bool
 
     @property
     def _unit(self) -> float | None:
@@ -104,4 +104,4 @@ def settings_named(
         if (why := _refusal(Setting(*about, True), baseline, files)) and without_samples:
             raise HomerError(f"--tune {name} needs new events, and {without_samples}. {why}")
         found[name] = Setting(*about, why is None)
-    return tuple(sorted(found.values(), key=lambda one: not one.weighed))
+    return tuple(sorted(found.values(), key=lambda one: not one.by_weights))

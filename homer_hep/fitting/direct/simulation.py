@@ -60,7 +60,7 @@ class Simulation:
 
     @classmethod
     def of(cls, parameters: Parameters, summaries: Summaries, blocks: Iterable[Block], generator: Generator) -> Self:
-        here, sums = np.zeros(len(parameters.unweighed)), [[len(w := one.weights), w.sum(), w @ w] for one in blocks]
+        here, sums = np.zeros(len(parameters.by_samples)), [[len(w := one.weights), w.sum(), w @ w] for one in blocks]
         events, total, square = np.array(sums).sum(axis=0)
         return cls(
             parameters, summaries, [Part(blocks, generator, int(events), here, here)], int(events), total**2 / square
@@ -68,9 +68,9 @@ class Simulation:
 
     @property
     def _spreads(self) -> Array:
-        return np.array([one.spread for one in self.parameters.unweighed])
+        return np.array([one.spread for one in self.parameters.by_samples])
 
-    def _unweighed(self, x: Array) -> Array:
+    def _sampled_part(self, x: Array) -> Array:
         return x[len(x) - len(self._spreads) :]
 
     def _sums(self, x: Array) -> list[Sums]:
@@ -90,7 +90,7 @@ class Simulation:
         offsets = places - self._shares @ places
         metric = np.linalg.pinv(offsets.T * self._shares @ offsets)
         gains = self._shares[:, None] * offsets @ metric
-        factors = self._shares + gains @ (self._unweighed(x) - self._shares @ places)
+        factors = self._shares + gains @ (self._sampled_part(x) - self._shares @ places)
         units = [one.times(1 / (abs(one.weight) or 1)) for one in sums]
         total = reduce(add, (one.times(factor) for one, factor in zip(units, factors, strict=True)))
         across = np.einsum("sfc,sp->fcp", [one.totals for one in units], gains)
@@ -107,9 +107,9 @@ class Simulation:
         if self._last is not None:
             kept = [one.effective_events > _USEFUL * p.events for one, p in zip(self._sums(x), self.parts, strict=True)]
             self.parts, self._last = list(compress(self.parts, kept)), (x, list(compress(self._sums(x), kept)))
-        spreads, (low, high) = self._spreads, map(self._unweighed, self.parameters.limits)
+        spreads, (low, high) = self._spreads, map(self._sampled_part, self.parameters.limits)
         signs = hadamard(1 << max(len(spreads) - 1, 0).bit_length())[:, : len(spreads)]
-        centre = np.clip(self._unweighed(x).round(3), low + spreads, high - spreads)
+        centre = np.clip(self._sampled_part(x).round(3), low + spreads, high - spreads)
         places = centre + spreads * (np.vstack([signs, -signs]) if len(spreads) else signs)
         events = max(_FEWEST_EVENTS, self.events // len(places))
         for place in places:

@@ -22,7 +22,7 @@ class Linear:
 
     `found` gives them from a prediction at another point. They follow Student's t with `tails` degrees of freedom,
     each counts by its entry in `shares`, and `inflation` multiplies their variances. To keep the weights usable,
-    a distance from the last sample costs `doubt` times half its square.
+    a distance from the last sample costs `distance_cost` times half its square.
     """
 
     x: Array
@@ -33,7 +33,7 @@ class Linear:
     inflation: float = 1.0
     tails: float = 1e9
     shares: Array | float = 1.0
-    doubt: float = 0.0
+    distance_cost: float = 0.0
 
     def loss(self, residuals: Array) -> float:
         terms = (self.tails + 1) / 2 * np.log1p(residuals**2 / self.tails)
@@ -57,7 +57,7 @@ def _between(curvature: Array, pull: Array, low: Array, high: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Bowl:
+class Quadratic:
     """Data and prior together as ½ xᵀ `curvature` x − `pull` · x. `best` is its minimum between the `limits`."""
 
     curvature: Array
@@ -71,10 +71,10 @@ class Bowl:
     def height(self, x: Array) -> float:
         return float(x @ self.curvature @ x / 2 - self.pull @ x)
 
-    def held(self, centre: Array, stiffness: Array) -> "Bowl":
-        return Bowl(self.curvature + stiffness, self.pull + stiffness @ centre, self.limits)
+    def held(self, centre: Array, stiffness: Array) -> "Quadratic":
+        return Quadratic(self.curvature + stiffness, self.pull + stiffness @ centre, self.limits)
 
-    def within(self, radius: float, centre: Array, metric: Array) -> "Bowl":
+    def within(self, radius: float, centre: Array, metric: Array) -> "Quadratic":
         """With the Lagrange term that holds its minimum within `radius` of `centre`."""
         if np.isinf(radius):
             return self
@@ -91,11 +91,11 @@ class Bowl:
 
 
 @dataclass(frozen=True)
-class Aim:
+class Minimum:
     """Where a linear prediction puts the fit. `information` is what the data alone say, and `covariance` the band."""
 
     x: Array
-    bowl: Bowl
+    objective: Quadratic
     information: Array
     covariance: Array
 
@@ -110,9 +110,9 @@ def reach_for(keep: float | None) -> float:
     return float(np.sqrt(-np.log(keep))) if keep else np.inf
 
 
-def aim(
+def minimum_of(
     linear: Linear, prior: Prior, limits: tuple[Array, Array], reach: float = np.inf, sample: Array | None = None
-) -> Aim:
+) -> Minimum:
     """By reweighted least squares, near the `sample` and within `reach` of 0. The band leaves out both restraints."""
     residuals = linear.residuals
     for _ in range(_ROUNDS):
@@ -123,23 +123,23 @@ def aim(
         )
         curvature = np.linalg.inv(covariance)
         curvature = (curvature + curvature.T) / 2
-        bowl = Bowl(curvature, curvature @ mean, limits)
-        bowl = bowl if sample is None else bowl.held(sample, linear.doubt * linear.metric)
-        bowl = bowl.within(reach, 0 * mean, linear.metric)
-        x = bowl.best
+        objective = Quadratic(curvature, curvature @ mean, limits)
+        objective = objective if sample is None else objective.held(sample, linear.distance_cost * linear.metric)
+        objective = objective.within(reach, 0 * mean, linear.metric)
+        x = objective.best
         before, residuals = residuals, linear.residuals + linear.response @ (x - linear.x)
         if np.allclose(linear.weights(residuals), linear.weights(before), rtol=_SETTLED, atol=0):
             break
-    return Aim(x, bowl, information, covariance)
+    return Minimum(x, objective, information, covariance)
 
 
-def band_at(linear: Linear, tolerance: float, prior: Prior, limits: tuple[Array, Array], keep: float | None) -> Aim:
+def band_at(linear: Linear, tolerance: float, prior: Prior, limits: tuple[Array, Array], keep: float | None) -> Minimum:
     """With the errors multiplied by the `tolerance`.
 
     That can take a variation beyond the reach of weights. So if the fit is to `keep` events, a widened band has a
     further prior, on the variance of each variation's ln w.
     """
-    found = aim(replace(linear, inflation=linear.inflation * tolerance**2), prior, limits)
+    found = minimum_of(replace(linear, inflation=linear.inflation * tolerance**2), prior, limits)
     if not keep or tolerance == 1:
         return found
     return replace(found, covariance=np.linalg.inv(np.linalg.inv(found.covariance) + linear.metric / _VARIATION))

@@ -13,7 +13,7 @@ from homer_hep.fitting.direct.band import eigenvariations
 from homer_hep.fitting.direct.denoising import denoised
 from homer_hep.fitting.direct.engine import Loss
 from homer_hep.fitting.direct.parameters import Parameters
-from homer_hep.fitting.direct.steps import Aim, Linear, aim, band_at, reach_for
+from homer_hep.fitting.direct.steps import Linear, Minimum, band_at, minimum_of, reach_for
 from homer_hep.measurements.measurement import FITTED, Measurements
 from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.chi2 import whitened
@@ -26,7 +26,7 @@ _FEWEST_TABLES = 10
 _FREE_NORMALISATION = 1.0
 # Distance from the last sample costs this part of what the noise of unsmoothed slopes would charge. Without that, the
 # large residuals of real tables pull the fit along the directions that the data hardly fix, until the weights run out.
-_DOUBT = 0.3
+_DISTANCE_COST = 0.3
 _TOLERANCES, _COVERED = np.geomspace(1, 32, 21), 0.6827
 
 
@@ -137,8 +137,8 @@ class TableLoss(Loss):
             groups = list(np.argsort(np.argsort([one.family for one in self.fitted.tables], kind="stable")) % _FOLDS)
         return (self._each_bin(groups) == group for group in sorted(set(groups)))
 
-    def _aim(self, linear: Linear) -> Aim:
-        return aim(linear, self.parameters.prior, self.parameters.limits, reach_for(self.keep))
+    def _minimum(self, linear: Linear) -> Minimum:
+        return minimum_of(linear, self.parameters.prior, self.parameters.limits, reach_for(self.keep))
 
     def _cross_validated(self, at: Smoothed) -> Options:
         """The options with which the other tables best predict those left out, by the plain χ² over the start's."""
@@ -152,7 +152,7 @@ class TableLoss(Loss):
             for tails, balanced in itertools.product(_TAILS, balances):
                 score = 0.0
                 for out in self._left_out():
-                    step = self._aim(self._only(replace(white, tails=tails), ~out, balanced=balanced)).x - at.x
+                    step = self._minimum(self._only(replace(white, tails=tails), ~out, balanced=balanced)).x - at.x
                     before = plain.residuals[out]
                     score += np.sum((before + plain.response[out] @ step) ** 2) / (before @ before)
                 scores[Options(floor, tails, balanced)] = score
@@ -165,7 +165,7 @@ class TableLoss(Loss):
         linear = self._only(self._whitened(self._smoothed, self.options), every, balanced=self.options.balanced)
         simulated = self._smoothed.variances
         noisy = simulated / (simulated + self.fitted.errors**2 + (self.options.floor * self.fitted.values) ** 2)
-        self._linear = replace(linear, doubt=_DOUBT * float(linear.weights(linear.residuals) @ noisy))
+        self._linear = replace(linear, distance_cost=_DISTANCE_COST * float(linear.weights(linear.residuals) @ noisy))
         return self._linear
 
     def tolerance(self, linear: Linear, variations: int | None) -> float:
@@ -177,7 +177,7 @@ class TableLoss(Loss):
         plain, white = self._whitened(at, Options()), self._whitened(at, self.options)
         for out in self._left_out():
             others = self._only(white, ~out, balanced=self.options.balanced)
-            folds.append((others, plain.response[out], plain.residuals[out], self._aim(others).x - at.x))
+            folds.append((others, plain.response[out], plain.residuals[out], self._minimum(others).x - at.x))
         bins = len(at.values)
         for tolerance in _TOLERANCES:
             inside = 0
@@ -193,7 +193,7 @@ class TableLoss(Loss):
         chi2, dof = float(np.sum(self._linear.residuals**2)), len(self._linear.residuals) - round(fitted)
         return {"chi2": chi2, "dof": dof, "pValue": float(chdtrc(dof, chi2)) if dof > 0 else 1.0}
 
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         found = []
         if self._empty:
             told = listing(self._empty)

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from homer_hep.fitting.keeper import Keeper, restore, state_of
+from homer_hep.fitting.epochs import TrainingLog, restore, state_of
 from homer_hep.io.outputs import atomic
 
 
 def save_checkpoint(
-    path: Path, request: str, networks: torch.nn.Module, optimiser: torch.optim.Optimizer, keeper: Keeper
+    path: Path, request: str, networks: torch.nn.Module, optimiser: torch.optim.Optimizer, log: TrainingLog
 ) -> None:
-    record = {"request": request, "losses": keeper.losses, "bestEpoch": keeper.best_epoch, "undone": keeper.undone}
+    record = {"request": request, "losses": log.losses, "bestEpoch": log.best_epoch, "undone": log.undone}
     arrays = {name: np.array(value) for name, value in record.items()}
-    for which, state in (("now:", state_of(networks, optimiser)), ("best:", keeper.best)):
+    for which, state in (("now:", state_of(networks, optimiser)), ("best:", log.best)):
         arrays |= {which + name: values for name, values in state.items()}
     with atomic(path) as partial, partial.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
@@ -23,7 +23,7 @@ def save_checkpoint(
 
 def load_checkpoint(
     path: Path, request: str, networks: torch.nn.Module, optimiser: torch.optim.Optimizer
-) -> Keeper | None:
+) -> TrainingLog | None:
     """Restore the networks and the optimiser, unless the file is absent, damaged, or of another request or form."""
     try:
         with np.load(path, allow_pickle=False) as stored:
@@ -37,6 +37,6 @@ def load_checkpoint(
         for which in ("now:", "best:")
     )
     restore(now, networks, optimiser)
-    return Keeper(
+    return TrainingLog(
         arrays["losses"].tolist(), best, best_epoch=int(arrays["bestEpoch"]), undone=tuple(arrays["undone"].tolist())
     )

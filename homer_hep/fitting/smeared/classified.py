@@ -1,18 +1,17 @@
 """Reading both samples, setting validation events aside, and running Step 1 with either classifier."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
-from homer_hep.fitting.cautions import out_of_reach, shared_events
 from homer_hep.fitting.cloud.particles import have_species
 from homer_hep.fitting.cloud.reader import check_size, training_part
 from homer_hep.fitting.devices import run_training
+from homer_hep.fitting.fitwarnings import out_of_reach, shared_events
 from homer_hep.fitting.options import Smeared
 from homer_hep.fitting.smeared import cloudstep
 from homer_hep.fitting.smeared.step1 import train_classifier
@@ -21,9 +20,6 @@ from homer_hep.numerics.arrays import Array
 from homer_hep.samples.blocks import Block, load_blocks
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.signatures import signatures_of
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class Split:
     learned: int
 
     @classmethod
-    def of(cls, blocks: list[Block], settings: Smeared, learned: int = 0) -> Split:
+    def of(cls, blocks: list[Block], settings: Smeared, learned: int = 0) -> Self:
         whole = Block(np.concatenate([b.weights for b in blocks]), np.concatenate([b.stored for b in blocks]))
         order = np.random.default_rng(settings.seed).permutation(len(whole.weights))
         order = order[np.argsort(order < learned, kind="stable")]
@@ -63,7 +59,7 @@ class Classified:
     summary: dict[str, Any]
 
 
-def classify(sim: Sample, data: Sample, settings: Smeared, client: Client) -> Classified:
+def classify(sim: Sample, data: Sample, settings: Smeared, client: Workers) -> Classified:
     samples = sim, data
     blocks = [list(load_blocks(events, None, client)) for events in samples]
     marks = signatures_of(sim, blocks[0]), signatures_of(data, blocks[1])

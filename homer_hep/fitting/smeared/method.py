@@ -1,12 +1,10 @@
 """The paper's method as a method of `fit`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
 from homer_hep.fitting.devices import check_workers, run_training
 from homer_hep.fitting.methods import Method, Problem
@@ -16,9 +14,6 @@ from homer_hep.fitting.smeared.trainingset import STEP2_FIELDS, check_memory, pr
 from homer_hep.io.replacing import check_ours, head_of
 from homer_hep.models.base import Model
 from homer_hep.samples.sample import Sample
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 def _checkpoint(output: Path) -> Path:
@@ -52,7 +47,7 @@ class SmearedMethod(Method):
     def check_measured(self) -> None:
         raise HomerError("Measured histograms are fitted by fit --method direct, in their own bins.")
 
-    def fit(self, problem: Problem, client: Client) -> Model:
+    def fit(self, problem: Problem, client: Workers) -> Model:
         sim, data, settings = problem.sim, problem.data, self.settings
         assert isinstance(data, Sample)
         if problem.folder:

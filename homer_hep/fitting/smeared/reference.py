@@ -10,7 +10,7 @@ import torch
 
 from homer_hep.errors import HomerError
 from homer_hep.fitting.devices import claimed_device, device_kind
-from homer_hep.fitting.keeper import Keeper, restore, state_of
+from homer_hep.fitting.epochs import TrainingLog, restore, state_of
 from homer_hep.fitting.options import Smeared
 from homer_hep.fitting.smeared.loss import cross_entropy, normalisation_loss
 from homer_hep.fitting.smeared.networks import BreakNetworks
@@ -51,15 +51,15 @@ def best_network(
             return cross_entropy(torch.from_numpy(targets[rows]).to(device), g1 - g2).mean(), normalisation_loss(g1, g2)
 
         pilot = np.arange(min(len(targets), 4 * _BATCH_BREAKS))
-        keeper = Keeper([losses(pilot)[0].item()], state_of(networks, optimiser))
+        log = TrainingLog([losses(pilot)[0].item()], state_of(networks, optimiser))
         for start in range(0, steps, _EPOCH_STEPS):
             for step in range(start, min(start + _EPOCH_STEPS, steps)):
                 loss = torch.add(*losses(random.integers(len(targets), size=_BATCH_BREAKS)))
                 rate = learning_rate(settings.learning_rate, step, steps)
-                take_step(networks, optimiser, loss, keeper.slowing * rate)
-            keeper.judge(losses(pilot)[0].item(), networks, optimiser)
-        if keeper.diverged:
-            raise Diverged(keeper)
-        restore(keeper.best, networks, optimiser)
+                take_step(networks, optimiser, loss, log.slowing * rate)
+            log.judge(losses(pilot)[0].item(), networks, optimiser)
+        if log.diverged:
+            raise Diverged(log)
+        restore(log.best, networks, optimiser)
     summary = {"sim": events.record(), "truth": {"a": exact.a, "b": exact.b}}
     return replace(model, parameters=model.parameters | parameter_arrays(networks), summary=summary)

@@ -1,7 +1,7 @@
 """Step 2: training g1 − g2 so that the smeared history weights match Step 1's."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -9,9 +9,9 @@ import numpy as np
 import torch
 
 from homer_hep.errors import HomerError
-from homer_hep.fitting.cautions import few_effective_events
 from homer_hep.fitting.devices import claimed_device
-from homer_hep.fitting.keeper import Keeper, restore, state_of
+from homer_hep.fitting.epochs import TrainingLog, restore, state_of
+from homer_hep.fitting.fitwarnings import few_effective_events
 from homer_hep.fitting.options import Smeared
 from homer_hep.fitting.smeared.checkpoint import load_checkpoint, save_checkpoint
 from homer_hep.fitting.smeared.loss import Batch, event_loss, history_weights, log_mean, step2_loss
@@ -30,8 +30,8 @@ _MEAN_WEIGHT_FACTOR = 5.0
 
 
 class Diverged(HomerError):
-    def __init__(self, keeper: Keeper) -> None:
-        first, last = keeper.losses[0], keeper.losses[-1]
+    def __init__(self, log: TrainingLog) -> None:
+        first, last = log.losses[0], log.losses[-1]
         super().__init__(
             f"Step 2 diverged: no epoch did better than the baseline, and the last took the loss from {first:.3g} "
             f"to {last:.3g}. No model was saved. Lower --learning-rate, or raise --sigma."
@@ -108,7 +108,7 @@ def _is_normalised(mean_weight: float) -> bool:
 
 def _optimise(
     training: TrainingSet, settings: Smeared, device: torch.device, checkpoint: tuple[Path, str] | None
-) -> tuple[BreakNetworks, Keeper]:
+) -> tuple[BreakNetworks, TrainingLog]:
     """The networks of the best epoch, and how the training went."""
     checked, trained = np.split(np.asarray(training.arrays["order"]), [training.validation])
     checked = checked[: _VALIDATION_BATCHES * settings.batch_size]
@@ -120,25 +120,25 @@ def _optimise(
     def validate() -> float:
         return validation_loss(networks, _batches(training, checked, settings.batch_size, device), settings)
 
-    keeper = load_checkpoint(*checkpoint, networks, optimiser) if checkpoint else None
-    keeper = keeper or Keeper([validate()], state_of(networks, optimiser))
-    with progress_bar(f"Step 2 at σ_s = {settings.sigma:g}", (epochs - keeper.epochs) * per_epoch) as advance:
-        while keeper.epochs < epochs and keeper.epochs - keeper.best_epoch < settings.patience:
-            shuffled = np.random.default_rng([settings.seed, keeper.epochs]).permutation(trained)
+    log = load_checkpoint(*checkpoint, networks, optimiser) if checkpoint else None
+    log = log or TrainingLog([validate()], state_of(networks, optimiser))
+    with progress_bar(f"Step 2 at σ_s = {settings.sigma:g}", (epochs - log.epochs) * per_epoch) as advance:
+        while log.epochs < epochs and log.epochs - log.best_epoch < settings.patience:
+            shuffled = np.random.default_rng([settings.seed, log.epochs]).permutation(trained)
             batches = _batches(training, shuffled, settings.batch_size, device)
-            for step, batch in enumerate(batches, start=keeper.epochs * per_epoch):
+            for step, batch in enumerate(batches, start=log.epochs * per_epoch):
                 loss = step2_loss(networks, batch, settings.sigma, **form)
-                take_step(
-                    networks, optimiser, loss, keeper.slowing * learning_rate(settings.learning_rate, step, steps)
-                )
+                take_step(networks, optimiser, loss, log.slowing * learning_rate(settings.learning_rate, step, steps))
                 advance()
-            keeper.judge(validate(), networks, optimiser)
+            log.judge(validate(), networks, optimiser)
             if checkpoint:
-                save_checkpoint(*checkpoint, networks, optimiser, keeper)
-    if keeper.diverged:
-        raise Diverged(keeper)
-    restore(keeper.best, networks, optimiser)
-    return networks, keeper
+                save_checkpoint(*checkpoint, networks, optimiser, log)
+    if log.diverged:
+        if checkpoint:
+            checkpoint[0].unlink(missing_ok=True)
+        raise Diverged(log)
+    restore(log.best, networks, optimiser)
+    return networks, log
 
 
 @torch.no_grad()
@@ -149,11 +149,15 @@ def _normalise(networks: BreakNetworks, training: TrainingSet, size: int, device
     networks.g2.get_parameter(f"{LAYERS - 1}.bias").add_(log_mean(logs))
 
 
-def _validation_figures(training: TrainingSet, weights_of: Callable[[Array], Array]) -> dict[str, float]:
+@torch.no_grad()
+def _validation_figures(
+    networks: BreakNetworks, training: TrainingSet, size: int, device: torch.device
+) -> dict[str, float]:
     """The paper's χ²/N_bins of −2 ln w_class, on events that neither step was trained on."""
     arrays = training.arrays
     events = np.sort(arrays["order"][: training.validation])
-    weights = arrays["gen_weights"][events] * weights_of(events)
+    parts = [history_weights(one, torch.sub(*networks(one.inputs))) for one in _batches(training, events, size, device)]
+    weights = arrays["gen_weights"][events] * torch.cat(parts).cpu().numpy()
     statistic, measured = -2 * arrays["log_class"][events], -2 * arrays["data_log_class"]
     edges = histogram_edges(statistic, STATISTIC_BINS)
     histograms = [
@@ -170,46 +174,29 @@ def _validation_figures(training: TrainingSet, weights_of: Callable[[Array], Arr
 
 def train(training: TrainingSet, settings: Smeared, checkpoint: tuple[Path, str] | None = None) -> SmearedModel:
     """Train at one σ_s. `checkpoint` is a file, and the request that it must belong to for training to resume."""
-    try:
-        with claimed_device(settings.device) as device:
-            return _train_on(device, training, settings, checkpoint)
-    except Diverged:
-        if checkpoint:
-            checkpoint[0].unlink(missing_ok=True)
-        raise
-
-
-def _train_on(
-    device: torch.device, training: TrainingSet, settings: Smeared, checkpoint: tuple[Path, str] | None
-) -> SmearedModel:
-    networks, keeper = _optimise(training, settings, device, checkpoint)
-    if settings.paired:
-        _normalise(networks, training, settings.batch_size, device)
-
-    @torch.no_grad()
-    def weights_of(events: Array) -> Array:
-        batches = _batches(training, events, settings.batch_size, device)
-        return torch.cat([history_weights(b, torch.sub(*networks(b.inputs))) for b in batches]).cpu().numpy()
-
-    figures = _validation_figures(training, weights_of)
+    with claimed_device(settings.device) as device:
+        networks, log = _optimise(training, settings, device, checkpoint)
+        if settings.paired:
+            _normalise(networks, training, settings.batch_size, device)
+        figures = _validation_figures(networks, training, settings.batch_size, device)
     warnings = training.summary["warnings"] + few_effective_events(figures["effectiveEvents"])
     if not _is_normalised(figures["meanWeight"]):
         warnings.append(
             f"The weights average {figures['meanWeight']:.3g} on validation events, not 1, so do not rely on them. "
             "Lower --learning-rate, or raise --sigma."
         )
-    if keeper.best_epoch == 0:
+    if log.best_epoch == 0:
         warnings.append("No convergence: Step 2 never did better than the baseline, so every weight is 1.")
-    elif keeper.undone and keeper.undone[-1] > keeper.best_epoch and 2 * keeper.best_epoch < keeper.epochs:
+    elif log.undone and log.undone[-1] > log.best_epoch and 2 * log.best_epoch < log.epochs:
         warnings.append(
-            f"Step 2 ran away after epoch {keeper.best_epoch} of {keeper.epochs}, and lower rates did not recover. "
+            f"Step 2 ran away after epoch {log.best_epoch} of {log.epochs}, and lower rates did not recover. "
             "The model is that of this early epoch. Lower --learning-rate."
         )
     summary = {
         "settings": asdict(replace(settings, device=device.type)),
-        "validationLosses": [loss if math.isfinite(loss) else None for loss in keeper.losses],
-        "bestEpoch": keeper.best_epoch,
-        "undoneEpochs": list(keeper.undone),
+        "validationLosses": [loss if math.isfinite(loss) else None for loss in log.losses],
+        "bestEpoch": log.best_epoch,
+        "undoneEpochs": list(log.undone),
         "warnings": warnings,
     }
     kept = ("inputs.", "observables.")

@@ -1,17 +1,15 @@
 """What Step 2 trains on: the simulation's histories with Step 1's weights, as plain arrays."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import psutil
 
-from homer_hep.cluster.tasks import map_tasks
+from homer_hep.cluster.tasks import Workers, map_tasks
 from homer_hep.errors import HomerError
 from homer_hep.fitting.options import Smeared
 from homer_hep.histories.stored import read_breaks
@@ -24,9 +22,6 @@ from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.observables.whitening import smearing_points, whitening_arrays
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.weights.breakvector import VECTOR_FIELDS, network_inputs
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 STEP2_FIELDS = (*VECTOR_FIELDS, "chain", "accepted")
 # Of the histogram of −2 ln w_class that judges a model.
@@ -63,7 +58,7 @@ class TrainingSet:
         (folder / _SETUP).write_text(json.dumps(setup), encoding="utf-8")
 
     @classmethod
-    def load(cls, folder: Path) -> TrainingSet:
+    def load(cls, folder: Path) -> Self:
         """The arrays are mapped, so the workers of one machine share them."""
         validation, baseline, summary = json.loads((folder / _SETUP).read_bytes())
         arrays = {path.name.removesuffix(".npy"): np.load(path, mmap_mode="r") for path in folder.glob("*.npy")}
@@ -111,7 +106,7 @@ def _read_histories(chunk: Chunk) -> dict[str, Array]:
     }
 
 
-def _history_arrays(sim: Sample, settings: Smeared, client: Client) -> dict[str, Array]:
+def _history_arrays(sim: Sample, settings: Smeared, client: Workers) -> dict[str, Array]:
     parts = map_tasks(client, _read_histories, sim.chunks(), "Reading histories")
     arrays = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
     inputs, chains = arrays["inputs"], offsets_from(arrays.pop("chain_counts"))
@@ -131,7 +126,7 @@ def _history_arrays(sim: Sample, settings: Smeared, client: Client) -> dict[str,
     return arrays | offsets | {"inputs.mean": mean, "inputs.scale": scale}
 
 
-def prepare(sim: Sample, data: Sample, baseline: Generator, settings: Smeared, client: Client) -> TrainingSet:
+def prepare(sim: Sample, data: Sample, baseline: Generator, settings: Smeared, client: Workers) -> TrainingSet:
     """Read both samples and run Step 1. The data's histories are never read."""
     from homer_hep.fitting.smeared.classified import classify
 

@@ -8,6 +8,7 @@
 
 #include <cerrno>
 #include <cstring>
+#include <fstream>
 
 #include "header.h"
 #include "model.h"
@@ -51,6 +52,8 @@ class SharedFile {
   }
 
   SharedFile(const std::string& path, const Values& values, bool overwrite) : path_(path), atInit_(values) {
+    if (overwrite && isForeign())
+      throw Refusal(path_ + " exists and is no recording, so it is never replaced. Name another Homer:histories.");
     open(O_CREAT | (overwrite ? O_TRUNC : O_EXCL));
   }
 
@@ -113,6 +116,15 @@ class SharedFile {
     struct stat now;
     if (::stat(path.c_str(), &now) || now.st_dev != status_.st_dev || now.st_ino != status_.st_ino) return false;
     return streams_ || (size_ && !failed_ && now.st_size == size_ && now.st_mtime == status_.st_mtime);
+  }
+
+  // A pipe or an empty file has nothing to lose.
+  bool isForeign() const {
+    struct stat now;
+    if (::stat(path_.c_str(), &now) || !S_ISREG(now.st_mode) || !now.st_size) return false;
+    char head[8] = {};
+    std::ifstream(path_, std::ios::binary).read(head, sizeof head);
+    return std::memcmp(head, "HOMERREC", sizeof head) != 0;
   }
 
   void open(int mode) {

@@ -36,7 +36,7 @@ def restore(state: State, network: torch.nn.Module, optimiser: torch.optim.Optim
 
 
 @dataclass
-class Keeper:
+class TrainingLog:
     """The loss before training and after each epoch, the state of the best epoch, and the epochs that were undone.
 
     A rise of the loss by less than the part `noise` of its first value counts as none.

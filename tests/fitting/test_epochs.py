@@ -7,20 +7,20 @@ import torch
 from homer_hep import HomerError
 from homer_hep.fitting.cloud import training
 from homer_hep.fitting.cloud.particles import Cloud
-from homer_hep.fitting.keeper import Keeper, state_of
+from homer_hep.fitting.epochs import TrainingLog, state_of
 
 
 @pytest.mark.parametrize("bad", [0.8, 50.0, math.inf, math.nan])
 def test_a_bad_epoch_goes_back_to_the_best_state_with_its_moments(bad):
     network = torch.nn.Linear(2, 1)
     optimiser = torch.optim.Adam(network.parameters())
-    keeper, states = Keeper([1.0], state_of(network, optimiser)), []
+    log, states = TrainingLog([1.0], state_of(network, optimiser)), []
     for loss in (0.5, 0.51, 0.6, bad, bad):
         network(torch.ones(2)).sum().backward()
         optimiser.step()
-        keeper.judge(loss, network, optimiser)
+        log.judge(loss, network, optimiser)
         states.append(state_of(network, optimiser))
-    assert (keeper.best_epoch, keeper.undone, keeper.slowing, keeper.diverged) == (2, (4, 5), 0.25, False)
+    assert (log.best_epoch, log.undone, log.slowing, log.diverged) == (2, (4, 5), 0.25, False)
     assert [state["0:step"] for state in states] == [1, 2, 3, 2, 2]
     np.testing.assert_equal(states[-1], states[1])
 
