@@ -70,7 +70,8 @@ class Recovery:
 
     def shards(self, folder: Path, size: int | None = None, *, decayed: bool = False) -> list[list[Shard]]:
         """Those of each source. They are named after it, with a tag of its path where another has that name."""
-        stems = [Path(source.file.path).name.removesuffix(".root").lstrip(".") for source in self.sources]
+        paths = [next(iter(source.file.copies), source.file.path) for source in self.sources]
+        stems = [Path(path).name.removesuffix(".root").lstrip(".") for path in paths]
         found, counts, total = [], Counter(stems), 0
         for source, entries, stem in zip(self.sources, self.entries, stems, strict=True):
             tag = f".{hashlib.sha256(source.name.encode()).hexdigest()[:8]}" if counts[stem] > 1 else ""
