@@ -32,9 +32,9 @@ class JetConstituents(processor.ProcessorABC):
         )
         jets, constituents = clusters.inclusive_jets(JET_PT), clusters.constituents(JET_PT)
         central = abs(jets.eta) < JET_ETA
-        if "Jet" in events.fields:
+        if (name := events.metadata.get("homerJets", "Jet")) in events.fields:
             # Only the file's own jets have weights.
-            ours, stored = ak.unzip(ak.cartesian([jets, events.Jet], nested=True))
+            ours, stored = ak.unzip(ak.cartesian([jets, events[name]], nested=True))
             turn = (ours.phi - stored.phi + np.pi) % (2 * np.pi) - np.pi
             central = central & ak.any(np.hypot(ours.eta - stored.eta, turn) < RADIUS / 4, axis=2)
         jets, charged = jets[central], constituents[constituents.charge != 0][central]

@@ -132,8 +132,8 @@ def _check_events(events: ak.Array, friend: EventFile, start: int, stop: int) ->
         raise HomerError(f"This chunk has {stop - start} entries, and {len(events)} events were passed. {mend}")
     with reading(friend) as reader:
         for name, source in friend.provenance["request"]["ids"].items():
-            if source in events.fields and events[source].ndim == 1:
-                passed = ak.to_numpy(events[source])
+            if source in events.fields:
+                passed = ak.to_numpy(ak.flatten(events[source], axis=None))
                 if not np.array_equal(passed, reader.column(name, start, stop).astype(passed.dtype)):
                     raise HomerError(f"The events' {source} is not that of {friend.path}, row for row. {mend}")
 

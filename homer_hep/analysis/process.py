@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from homer_hep.analysis.friendweights import WEIGHTS_KEY, WeightsRead, weight_friend
-from homer_hep.analysis.runner import run_datasets
+from homer_hep.analysis.runner import SQRT_S_KEY, run_datasets
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure, find_processor, load_processor
 from homer_hep.cluster.tasks import connect
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 # Where `events.metadata` has the collision energy in GeV.
-SQRT_S_KEY = "sqrtS"
+# The collection that attach --jets named.
+JETS_KEY = "homerJets"
 
 
 def _check_weights(datasets: Mapping[str, Sequence[Member]], folder: Path) -> None:
@@ -50,6 +51,9 @@ def _check_weights(datasets: Mapping[str, Sequence[Member]], folder: Path) -> No
 def _described(member: Member, sqrt_s: float | None, weights: Path | None) -> Member:
     """With our own metadata beneath the fileset's."""
     ours: dict[str, Any] = {} if weights is None else {WEIGHTS_KEY: str(weights)}
+    friend = find_friend(member.file, [weights], WEIGHT_FRIENDS) if weights and member.entries else None
+    if friend and "jets" in friend.provenance["request"]:
+        ours[JETS_KEY] = friend.provenance["request"]["jets"]["collection"]
     if sqrt_s is not None or common_sqrt_s([member.file]):
         ours[SQRT_S_KEY] = collision_energy(member.file, sqrt_s)
     return replace(member, dataset=replace(member.dataset, metadata={**ours, **member.dataset.metadata}))

@@ -6,6 +6,7 @@ import functools
 import itertools
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -14,17 +15,20 @@ import lz4.frame
 from coffea.processor import accumulate
 
 from homer_hep.analysis.friendweights import FILE_KEY, WeightsRead, weights_used
-from homer_hep.analysis.schema import HomerSchema
+from homer_hep.analysis.schema import HomerSchema, with_particles
 from homer_hep.analysis.usercode import Imports, failure
 from homer_hep.cluster.tasks import reduce_tasks
 from homer_hep.errors import HomerError
 from homer_hep.inputs.filesets import Listing
 from homer_hep.inputs.finding import Member
 from homer_hep.io.eventfiles import EventFile, Reader, reading
+from homer_hep.records.layouts import foreign_layout, record_sqrt_s
 from homer_hep.records.nanoevents import nano_events
 
 if TYPE_CHECKING:
     from distributed import Client
+
+SQRT_S_KEY = "sqrtS"
 
 # Bytes of file a chunk, which bounds a worker's memory whatever the size of an event.
 _CHUNK_BYTES = 48 * 2**20
@@ -64,11 +68,16 @@ def _unpack(packed: bytes) -> Any:
 
 
 def _events(reader: Reader, chunk: _Chunk, schema: Any) -> Any:
-    about = chunk.metadata
+    about, layout = dict(chunk.metadata), foreign_layout(chunk.file)
+    start, stop = about["entrystart"], about["entrystop"]
+    # A processor that does not use the record need not have a sound one.
+    with suppress(HomerError):
+        if layout and SQRT_S_KEY not in about and (sqrt_s := record_sqrt_s(reader, layout)):
+            about[SQRT_S_KEY] = sqrt_s
     try:
-        events = nano_events(
-            reader, about["entrystart"], about["entrystop"], schema, chunk.preload, metadata=dict(about)
-        )
+        events = nano_events(reader, start, stop, schema, chunk.preload, metadata=about)
+        if layout and isinstance(schema, type) and issubclass(schema, HomerSchema):
+            events = with_particles(events, reader, layout, start, stop)
         events.attrs[FILE_KEY] = chunk.file
         return events
     except HomerError:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from homer_hep.errors import HomerError
 from homer_hep.numerics.arrays import Array
 
 
@@ -33,13 +34,22 @@ def mass_of(momenta: Array) -> float:
 
 
 @functools.cache
-def _three_charge(pdg_id: int) -> int:
+def _three_charge(pdg_id: int) -> int | None:
     from particle import pdgid
 
-    return pdgid.three_charge(pdg_id) or 0
+    return pdgid.three_charge(pdg_id)
 
 
-def three_charge(pdg_id: Array) -> Array:
-    """Three times each particle's charge. Ids with no known charge are generators' own, and neutral."""
+def three_charge(pdg_id: Array, *, known: bool = False) -> Array:
+    """Three times each particle's charge. Ids with none are generators' own and neutral, unless all must be `known`."""
     species = np.unique(pdg_id)
-    return np.array([_three_charge(one) for one in species.tolist()], int)[np.searchsorted(species, pdg_id)]
+    found = [_three_charge(int(one)) for one in species]
+    if known and None in found:
+        raise HomerError(
+            f"The charge of pdgId {species[found.index(None)]} is unknown. Give the particles a charge branch."
+        )
+    return np.array([one or 0 for one in found], int)[np.searchsorted(species, pdg_id)]
+
+
+def charges(pdg_id: Array, *, known: bool = False) -> Array:
+    return np.rint(three_charge(pdg_id, known=known) / 3).astype(int)

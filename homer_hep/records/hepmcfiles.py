@@ -19,7 +19,7 @@ from homer_hep.io.cache import remembered
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.streams import Marks, StreamReader, copy_paths, state_of
 from homer_hep.numerics.arrays import Array, sum_by_event
-from homer_hep.records.entries import mass_of, three_charge
+from homer_hep.records.entries import charges, mass_of
 from homer_hep.records.hepmc import RECORD, RECORD_FIELDS, parse, vertex_records
 from homer_hep.records.listings import Event, Listing
 
@@ -121,7 +121,7 @@ class _Range:
             record = {field: self.columns[branches.member(RECORD, field)] for field in RECORD_FIELDS}
             final = vertex_records(record, counts).final
             finals = {field: values[final] for field, values in record.items()}
-            finals["charge"] = np.round(three_charge(finals["pdgId"]) / 3)
+            finals["charge"] = charges(finals["pdgId"])
             self._add(branches.PARTICLE, finals, sum_by_event(final, counts))
         return self.columns
 

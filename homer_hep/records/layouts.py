@@ -4,38 +4,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from homer_hep.errors import HomerError, listing, near_matches
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.records.edm4hep import edm4hep_collections, edm4hep_records
-from homer_hep.records.entries import Records
+from homer_hep.records.entries import Records, mass_of
 from homer_hep.records.hepmc import RECORD, RECORD_FIELDS, vertex_records
-from homer_hep.records.indexed import LINKS, indexed_records, numbering, read_flat
+from homer_hep.records.indexed import CARTESIAN, DELPHES, KNOWN, LINKS, POLAR, indexed_records, numbering, read_flat
 from homer_hep.records.particles import UNITS
 
-HEPMC, DELPHES, EDM4HEP, GEN_PART, NAMED = "HepMC", "Delphes", "EDM4hep", "GenPart", "named branches"
+HEPMC, EDM4HEP, NAMED = "HepMC", "EDM4hep", "named branches"
 
-_CARTESIAN, _POLAR = ("px", "py", "pz"), ("pt", "eta", "phi")
 USUAL_IDS = {
     branches.RUN: (branches.RUN, "EventHeader.runNumber"),
     "luminosityBlock": ("luminosityBlock",),
     branches.EVENT: (branches.EVENT, "Event.Number", "Event_Number", "EventHeader.eventNumber"),
 }
 _OF_EVENT = (*USUAL_IDS, "weight")
-ROLES = (*_CARTESIAN, *_POLAR, "mass", "energy", "pdgId", *LINKS, "status", "colour", "anticolour", *_OF_EVENT)
+ROLES = (*CARTESIAN, *POLAR, "mass", "energy", "pdgId", *LINKS, "status", "colour", "anticolour", *_OF_EVENT)
 
 _HEPMC = {field: branches.member(RECORD, field) for field in RECORD_FIELDS}
-_DELPHES = {"px": "Px", "py": "Py", "pz": "Pz", "pt": "PT", "eta": "Eta", "phi": "Phi", "mass": "Mass", "energy": "E"}
-_DELPHES |= {"pdgId": "PID", "status": "Status", "pileUp": "IsPU"}
-_DELPHES |= dict(zip(LINKS, ("M1", "M2", "D1", "D2"), strict=True))
-_GEN_PART = {role: role for role in (*_CARTESIAN, *_POLAR, "mass", "pdgId", "status")} | {"mother1": "genPartIdxMother"}
-_INDEXED = (
-    *(
-        (DELPHES, {role: prefix + name for role, name in _DELPHES.items()})
-        for prefix in ("Particle.", "Particle_", "GenParticle.")
-    ),
-    (GEN_PART, {role: branches.member("GenPart", name) for role, name in _GEN_PART.items()}),
-)
 
 
 @dataclass(frozen=True)
@@ -61,7 +51,7 @@ class RecordLayout:
 def _lacking(names: Mapping[str, str]) -> list[str]:
     has = set(names).issuperset
     needs = {
-        "px, py and pz, or pt, eta and phi": has(_CARTESIAN) or has(_POLAR),
+        "px, py and pz, or pt, eta and phi": has(CARTESIAN) or has(POLAR),
         "mass or energy": has(["mass"]) or has(["energy"]),
         "pdgId": has(["pdgId"]),
         "mother1 and mother2, or daughter1 and daughter2": has(["mother1"]) or has(["daughter1", "daughter2"]),
@@ -72,8 +62,8 @@ def _lacking(names: Mapping[str, str]) -> list[str]:
 def _needed(names: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
     """Of two ways to give one thing, that which the user named, or else the more exact."""
     has = set(names).issuperset
-    polar = not has(_CARTESIAN) or (has(_POLAR) and set(_POLAR) & set(given) and not set(_CARTESIAN) & set(given))
-    unused = set(_CARTESIAN if polar else _POLAR)
+    polar = not has(CARTESIAN) or (has(POLAR) and set(POLAR) & set(given) and not set(CARTESIAN) & set(given))
+    unused = set(CARTESIAN if polar else POLAR)
     if "energy" in given and "mass" not in given:
         unused.add("mass")
     elif "mass" in names and not polar:
@@ -89,8 +79,8 @@ def _find(file: EventFile, given: Mapping[str, str]) -> tuple[str, dict[str, str
     for names in edm4hep_collections(file):
         if given.items() <= names.items():
             return EDM4HEP, names
-    for name, known in _INDEXED:
-        present = {role: branch for role, branch in known.items() if branch in file.branches}
+    for name, known in KNOWN:
+        present = {role: branch for role, branch in known.items() if branch in file.branches and role != "charge"}
         if present and not _lacking(present | dict(given)):
             return name, _needed(present | dict(given), given)
     return None
@@ -99,6 +89,12 @@ def _find(file: EventFile, given: Mapping[str, str]) -> tuple[str, dict[str, str
 def has_record(file: EventFile) -> bool:
     """Whether the tree has the branches of a known record, be it whole or pruned."""
     return _find(file, {}) is not None
+
+
+def foreign_layout(file: EventFile) -> RecordLayout | None:
+    """The layout of a Delphes or EDM4hep file, whose final particles are not stored apart."""
+    found = None if branches.member(branches.PARTICLE, "px") in file.branches else _find(file, {})
+    return record_layout(file) if found and found[0] in (DELPHES, EDM4HEP) else None
 
 
 def _no_record(file: EventFile, given: Mapping[str, str]) -> HomerError:
@@ -148,3 +144,10 @@ def read_records(reader: Reader, layout: RecordLayout, start: int, stop: int) ->
     if layout.format == HEPMC:
         return vertex_records(columns, counts)
     return indexed_records(columns, counts, layout.unit, layout.base, layout.lowest)
+
+
+def record_sqrt_s(reader: Reader, layout: RecordLayout) -> float | None:
+    """The mass of the first event's two beams, or else of its final particles, as far as single precision holds it."""
+    records = read_records(reader, layout, 0, min(reader.file.entries, 1))
+    beams = np.setdiff1d(records.parents, records.children)
+    return float(f"{mass_of(records.momenta[beams if len(beams) == 2 else records.final]):.6g}") or None

@@ -1,6 +1,5 @@
 """Final-state particles from our samples and from other people's generator records."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -11,6 +10,8 @@ from homer_hep.errors import HomerError, listing, near_matches
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.numerics.arrays import Array, counts_of, flat, sum_by_event
+from homer_hep.records.entries import charges
+from homer_hep.records.indexed import CARTESIAN, KNOWN, POLAR, cartesian
 
 ROLES = ("px", "py", "pz", "pt", "eta", "phi", "mass", "energy", "pdgId", "charge", "status")
 UNITS = {"GeV": 1.0, "MeV": 1e-3}
@@ -18,15 +19,8 @@ UNITS = {"GeV": 1.0, "MeV": 1e-3}
 # γβ of a moving frame.
 Boost = tuple[float, float, float]
 
-_CARTESIAN, _POLAR = ("px", "py", "pz"), ("pt", "eta", "phi")
-_DELPHES = {"px": "Px", "py": "Py", "pz": "Pz", "pt": "PT", "eta": "Eta", "phi": "Phi", "mass": "Mass"}
-_DELPHES |= {"energy": "E", "pdgId": "PID", "charge": "Charge", "status": "Status"}
-_KNOWN = (
-    {role: branches.member(branches.PARTICLE, role) for role in ROLES},
-    {role: f"GenPart_{role}" for role in ROLES},
-    {role: f"Particle.{name}" for role, name in _DELPHES.items()},
-    {role: f"Particle_{name}" for role, name in _DELPHES.items()},
-)
+_KNOWN = [{role: branches.member(branches.PARTICLE, role) for role in ROLES}]
+_KNOWN += [{role: names[role] for role in ROLES} for _, names in KNOWN]
 # NanoAOD rounds momenta to about 1% and stores light masses as 0, so a whole event may be off by a few %.
 _ENERGY_RANGE = (0.8, 1.1)
 # The part of the events whose total charge may differ from that of the rest.
@@ -48,10 +42,10 @@ class ParticleLayout:
 
 
 def _usable(names: Mapping[str, str]) -> dict[str, str] | None:
-    momentum = next((roles for roles in (_CARTESIAN, _POLAR) if set(roles) <= set(names)), None)
+    momentum = next((roles for roles in (CARTESIAN, POLAR) if set(roles) <= set(names)), None)
     if momentum is None or not {"charge", "pdgId"} & set(names):
         return None
-    unused = set(_CARTESIAN + _POLAR) - set(momentum)
+    unused = set(CARTESIAN + POLAR) - set(momentum)
     return {role: name for role, name in names.items() if role not in unused}
 
 
@@ -73,16 +67,6 @@ def particle_layout(file: EventFile, names: Mapping[str, str] | None = None, uni
         f"charge or pdgId, as Particle_*, GenPart_* or Delphes' Particle.*. {mend}. "
         f"The branches are: {listing(sorted(file.branches), 12)}."
     )
-
-
-@functools.cache
-def _charge(pdg_id: int) -> int:
-    from particle.pdgid import three_charge
-
-    charge = three_charge(pdg_id)
-    if charge is None:
-        raise HomerError(f"The charge of pdgId {pdg_id} is unknown. Give the particles a charge branch.")
-    return round(charge / 3)
 
 
 def _check_whole(energies: Array, charges: Array, sqrt_s: float, path: str, start: int, adjustable: bool) -> None:
@@ -111,42 +95,33 @@ def _check_whole(energies: Array, charges: Array, sqrt_s: float, path: str, star
 def energies(column: Mapping[str, Array]) -> Array:
     if "energy" in column:
         return column["energy"]
-    return np.sqrt(sum(np.square(column.get(role, 0.0), dtype=float) for role in (*_CARTESIAN, "mass")))
+    return np.sqrt(sum(np.square(column.get(role, 0.0), dtype=float) for role in (*CARTESIAN, "mass")))
 
 
 def at_rest(column: Mapping[str, Array], boost: Boost) -> dict[str, Array]:
     """The momenta and energies in the frame that moves with γβ = `boost`."""
     gamma, energy = np.sqrt(1 + np.dot(boost, boost)), energies(column)
-    momenta = np.array([column[role] for role in _CARTESIAN], float)
+    momenta = np.array([column[role] for role in CARTESIAN], float)
     along = np.array(boost) @ momenta
     momenta += np.outer(boost, along / (gamma + 1) - energy)
-    return dict(zip(_CARTESIAN, momenta, strict=True)) | {"energy": gamma * energy - along}
+    return dict(zip(CARTESIAN, momenta, strict=True)) | {"energy": gamma * energy - along}
 
 
 def read_columns(
     reader: Reader, layout: ParticleLayout, start: int, stop: int, *, masses: bool
 ) -> tuple[dict[str, Array], Array]:
     """The final particles' flat columns in GeV, with `px`, `py`, `pz` and `charge`; and their number in each event."""
-    needed = {*_CARTESIAN, *_POLAR, "status", "charge" if "charge" in layout.names else "pdgId"}
-    if masses:
+    needed = {*CARTESIAN, *POLAR, "status", "charge" if "charge" in layout.names else "pdgId"}
+    if masses or {"pt", "energy"} <= set(layout.names):
         needed |= {"mass", "energy"}
     found = reader.records({role: name for role, name in layout.names.items() if role in needed}, start, stop)
     if "status" in found.fields:
         found = found[found["status"] == 1]
     counts = counts_of(found)
-    column = {role: flat(found[role]) for role in found.fields}
-    if "pt" in column:
-        pt, eta, phi = (column[role].astype(np.float64) for role in _POLAR)
-        # A particle along the beam has no finite eta, and its momentum is lost.
-        column |= {
-            "px": pt * np.cos(phi),
-            "py": pt * np.sin(phi),
-            "pz": pt * np.sinh(np.where(pt == 0, 0, eta)),
-        }
+    column = cartesian({role: flat(found[role]) for role in found.fields})
     if "charge" not in column:
-        species, which = np.unique(column["pdgId"], return_inverse=True)
-        column["charge"] = np.array([_charge(int(pdg_id)) for pdg_id in species], int)[which]
-    for role in {*_CARTESIAN, "mass", "energy"} & set(column):
+        column["charge"] = charges(column["pdgId"], known=True)
+    for role in {*CARTESIAN, "mass", "energy"} & set(column):
         column[role] = column[role].astype(np.float64) * layout.unit
     return column, counts
 
@@ -169,4 +144,4 @@ def read_particles(
     if whole_at is not None:
         totals = sum_by_event(energies(column), counts), sum_by_event(column["charge"], counts).round()
         _check_whole(*totals, whole_at, reader.file.path, start, layout.adjustable)
-    return ak.unflatten(ak.zip({role: column[role] for role in (*_CARTESIAN, "charge")}), counts)
+    return ak.unflatten(ak.zip({role: column[role] for role in (*CARTESIAN, "charge")}), counts)
