@@ -17,14 +17,14 @@ from homer_hep.io.friends import WEIGHT_FRIENDS, FriendTask, find_friend
 from homer_hep.io.outputs import atomic, read_json, write_json, writing_to
 from homer_hep.io.provenance import stamp
 from homer_hep.io.replacing import check_ours, head_of
-from homer_hep.records.listings import Event, Listing, compression_of, is_hepmc, packing, weight_fields
+from homer_hep.records.listings import NAMES_2, Event, Listing, compression_of, is_hepmc, packing, weight_fields
 
 _ROWS = 10_000
 # A copy is known again by its size and this many of its first bytes.
 _DIGESTED = 2**20
 _FIRST_LINE = re.compile(rb"[^\r\n]*")
 _START = re.compile(rb"-START_EVENT_LISTING[^\r\n]*")
-_WEIGHT_LINE, _NAME_LINE = re.compile(rb"\nW[^\r\n]*"), re.compile(rb"\nN \d+([^\r\n]*)")
+_WEIGHT_LINE = re.compile(rb"\nW[^\r\n]*")
 _UNIT_LINE = re.compile(rb"\nU [^\r\n]*")
 _CROSS_SECTIONS = re.compile(rb"\nA 0 GenCrossSection ([^\r\n]*)")
 
@@ -80,8 +80,8 @@ def _event_2(event: Event, values: Sequence[bytes], names: Sequence[str]) -> byt
     fields[place] = total = b"%d" % (len(event.weights) + len(values))
     text = _FIRST_LINE.sub(lambda _: b" ".join([*fields, *values]), event.text, count=1)
     quoted = "".join(f' "{name}"' for name in names).encode()
-    if _NAME_LINE.search(text):
-        text = _NAME_LINE.sub(lambda found: b"\nN " + total + found[1].rstrip(b" ") + quoted, text, count=1)
+    if NAMES_2.search(text):
+        text = NAMES_2.sub(lambda found: b"\nN " + total + found[1].rstrip(b" ") + quoted, text, count=1)
     else:
         text = _appended(text, _FIRST_LINE, b"\nN " + total + quoted)
     return text + event.after

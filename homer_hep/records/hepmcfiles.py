@@ -23,7 +23,7 @@ from homer_hep.records.entries import charges, mass_of
 from homer_hep.records.hepmc import RECORD, RECORD_FIELDS, parse, vertex_records
 from homer_hep.records.listings import Event, Listing
 
-_ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?)?$", re.IGNORECASE)
+_ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?|\.xz|\.bz2)?$", re.IGNORECASE)
 _COLLECTIONS = {branches.PARTICLE: branches.PARTICLE_FIELDS, RECORD: RECORD_FIELDS}
 _OF_RECORD = {branches.member(RECORD, field) for field in RECORD_FIELDS} | {branches.counter(RECORD)}
 _OF_FINALS = {branches.member(branches.PARTICLE, field) for field in branches.PARTICLE_FIELDS}

@@ -1,8 +1,10 @@
 """A HepMC file as text: its compression, its events one by one, their weights, and whether they are whole."""
 
+import bz2
 import gzip
 import importlib
 import itertools
+import lzma
 import re
 import sys
 import weakref
@@ -14,16 +16,20 @@ from typing import IO, Any, NamedTuple
 from homer_hep.errors import HomerError
 from homer_hep.io.outputs import PathLike
 
-_GZIP, _ZSTD = "gzip", "zstd"
+_GZIP, _ZSTD, _XZ, _BZIP2 = "gzip", "zstd", "xz", "bzip2"
 # A parallel zstd begins with a frame that is to be skipped.
 _MAGIC = {b"\x1f\x8b": _GZIP, b"\x28\xb5\x2f\xfd": _ZSTD, b"\x50\x2a\x4d\x18": _ZSTD}
+_MAGIC |= {b"\xfd7zX": _XZ, b"BZh": _BZIP2}
 _START = re.compile(rb"^HepMC::(Asciiv3|IO_GenEvent)-START_EVENT_LISTING", re.MULTILINE)
 _EVENT, _END = re.compile(rb"\nE "), b"-END_EVENT_LISTING"
-_HEAD, _PIECE = 4096, 2**18
+# A generator's banner and its listings may come before the header.
+_HEAD, _PIECE = 2**18, 2**18
 # Far above a heavy-ion event. It bounds the memory that a file of rubbish takes.
 _LONGEST_EVENT = 2**28
 
-_NAMES = {3: re.compile(rb"\nW ([^\r\n]*)"), 2: re.compile(rb"\nN \d+([^\r\n]*)")}
+# A name may hold a line break.
+NAMES_2 = re.compile(rb'\nN \d+((?:[^"\r\n]|"[^"]*+")*+)')
+_NAMES = {3: re.compile(rb"\nW ([^\r\n]*)"), 2: NAMES_2}
 _VALUES = re.compile(rb"\nW([^\r\n]*)")
 # In the first line of a HepMC2 event, the place of the number of random states.
 _RANDOM_STATES = 11
@@ -44,17 +50,23 @@ def packing(file: IO[bytes], mode: str, compression: str | None) -> Any:
     """`file` through its compression. What is written depends on neither the time nor the file's name."""
     if compression == _GZIP:
         return gzip.GzipFile("", mode, compresslevel=4, fileobj=file, mtime=0)
+    if compression == _XZ:
+        return lzma.LZMAFile(file, mode, preset=1 if "w" in mode else None)
+    if compression == _BZIP2:
+        return bz2.open(file, mode)
     return _zstd().ZstdFile(file, mode) if compression == _ZSTD else file
 
 
 def _pieces(stream: Any, compression: str | None, offset: int = 0) -> Iterator[bytes]:
     """Raises EOFError for a compressed stream that is cut, and ValueError for one that is damaged."""
-    damage = (gzip.BadGzipFile, zlib.error, *([_zstd().ZstdError] if compression == _ZSTD else []))
+    damage = (OSError, lzma.LZMAError, zlib.error, *([_zstd().ZstdError] if compression == _ZSTD else []))
     try:
         stream.seek(offset)
         while piece := stream.read1(_PIECE) if compression else stream.read(_PIECE):
             yield piece
     except damage as error:
+        if getattr(error, "errno", None):
+            raise
         raise ValueError(f"{compression}: {error}") from None
 
 
@@ -72,9 +84,9 @@ def is_hepmc(path: PathLike) -> bool:
         return False
     except (EOFError, ValueError):
         # Too little is left to tell by.
-        if len(head) < _HEAD and ".hepmc" in Path(path).name.lower():
+        if len(head) < 4096 and ".hepmc" in Path(path).name.lower():
             return True
-    return not head.startswith(b"root") and _START.search(head[:_HEAD]) is not None
+    return _START.search(head[:_HEAD].partition(b"\0")[0]) is not None
 
 
 class Event(NamedTuple):
@@ -107,12 +119,18 @@ class Listing:
         weakref.finalize(self, file.close)
         self._stream, self._renamed, self.closed = packing(file, "rb", self._compression), False, False
         self._width: int | None = None
+        self._spaced = False
         self._go_to(0, 0)
-        self.header = next(self._parts)
+        self.header = b""
+        for part in self._parts:
+            self.header += part
+            if _START.search(part) or len(self.header) > _HEAD:
+                break
         if not (start := _START.search(self.header)):
             raise HomerError(f"{path} is not a HepMC2 or HepMC3 file. Check the path.")
         self.version = 3 if start[1] == b"Asciiv3" else 2
-        self.names = self._names_in(self.header)
+        self._run = self.header[start.start() :]
+        self.names = self._names_in(self._run)
         self.closed = _END in self.header
 
     @property
@@ -160,11 +178,17 @@ class Listing:
         if not (line := _NAMES[self.version].search(text)):
             return []
         names = line[1].decode(errors="replace")
-        return re.findall(r'"([^"]*)"', names) if self.version == 2 else names.replace("\\|", " ").split()
+        if self.version == 2:
+            return re.findall(r'"([^"]*)"', names)
+        return names.strip().split("\\|") if self._spaced else names.replace("\\|", " ").split()
 
     def _weights_in(self, text: bytes) -> list[float]:
         if self.version == 3:
             values = line[1].split() if (line := _VALUES.search(text)) else []
+            if self._width is None and len(self.names) > len(values) > 0:
+                # Spaces part the names, unless the number of weights shows them to be within names.
+                self._spaced = True
+                self.names = self._names_in(self._run)
         else:
             fields, place = weight_fields(text)
             values, names = fields[place + 1 :], self._names_in(text)

@@ -1,0 +1,46 @@
+"""HepMC files as they are met: packed, with odd headers, and damaged."""
+
+import bz2
+import lzma
+
+import awkward as ak
+import numpy as np
+import pytest
+from helpers import events_of
+from records import Z_POLE, pythia_records, write_hepmc
+
+from homer_hep.errors import HomerError
+
+
+@pytest.fixture(scope="module")
+def texts(tmp_path_factory):
+    folder, events = tmp_path_factory.mktemp("listings"), pythia_records(Z_POLE, 3, 1)
+    options = {"weights": np.array([[3.0, 2.0]] * 3), "names": ["other", "Weight"]}
+    return {n: write_hepmc(folder / f"{n}.hepmc", events, version=n, **options).read_bytes() for n in (2, 3)}
+
+
+def read(text, folder):
+    (path := folder / f"{len(list(folder.iterdir()))}.hepmc").write_bytes(text)
+    return events_of(path)
+
+
+@pytest.mark.parametrize("pack", [lzma.compress, bz2.compress])
+def test_xz_and_bzip2(texts, pack, tmp_path):
+    packed = pack(texts[3])
+    assert ak.array_equal(read(packed, tmp_path), read(texts[3], tmp_path))
+    for broken, message in ((packed[:-20], "truncated"), (packed[:90] + b"x" * 9 + packed[99:], "damaged")):
+        with pytest.raises(HomerError, match=message):
+            read(broken, tmp_path)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_banner_and_odd_spaces_change_nothing(texts, version, tmp_path):
+    text, banner = texts[version], b"W elcome\nE = mc2\n" + b" *------- PYTHIA -------*\n" * 1000
+    for other in (banner + text, text.replace(b"\n", b" \r\n"), text.replace(b" 1.", b" +1.")):
+        assert ak.array_equal(read(other, tmp_path), read(text, tmp_path))
+
+
+@pytest.mark.parametrize(("version", "name"), [(2, b"a=2.5\nSET b"), (3, b"a=2.5 SET b")])
+def test_odd_names_of_weights(texts, version, name, tmp_path):
+    events = read(texts[version].replace(b"other", name), tmp_path)
+    assert events.genWeight.tolist() == [2] * 3 and events.extraWeight_a_2p5_SET_b.tolist() == [1.5] * 3
