@@ -47,13 +47,22 @@ def _split_tree(name: str) -> tuple[str, str | None]:
     return (found[1], found[2]) if found and not os.path.exists(user_path(name)) else (name, None)  # noqa: PTH110
 
 
+def _nameable(path: str) -> str:
+    """Outputs are named after their input, and ROOT's names are UTF-8."""
+    if (shown := os.fsencode(path).decode(errors="backslashreplace")).encode() != os.fsencode(path):
+        raise HomerError(f"The name {shown} is not UTF-8. Rename the file or its folder.")
+    return path
+
+
 def _expand(name: str) -> list[str]:
     name = name.removeprefix("file://")
     if is_url(name):
         return [name]
     path = user_path(name).absolute()
     if path.is_file():
-        return [os.path.normpath(path)]
+        return [_nameable(os.path.normpath(path))]
+    if path.exists() and not path.is_dir():
+        raise HomerError(f"{name} is a pipe or a device, and events are read in any order. Write them to a file first.")
     if path.is_dir():
         check_whole(path)
         visible = [file for file in path.iterdir() if not file.name.startswith(".")]
@@ -66,7 +75,7 @@ def _expand(name: str) -> list[str]:
         found = [match for match in glob.glob(str(path), recursive=True) if Path(match).is_file()]  # noqa: PTH207
     else:
         raise HomerError(f"{name} does not exist. Check the path.")
-    found = sorted(os.path.normpath(file) for file in found if not file.endswith(FRIEND_SUFFIXES))
+    found = sorted(_nameable(os.path.normpath(file)) for file in found if not file.endswith(FRIEND_SUFFIXES))
     if not found:
         raise HomerError(f"There is no ROOT file of events in {name}, and no HepMC file. Check the path.")
     return found

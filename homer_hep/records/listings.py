@@ -25,7 +25,7 @@ _EVENT, _END = re.compile(rb"\nE "), b"-END_EVENT_LISTING"
 # A generator's banner and its listings may come before the header.
 _HEAD, _PIECE = 2**18, 2**18
 # Far above a heavy-ion event. It bounds the memory that a file of rubbish takes.
-_LONGEST_EVENT = 2**28
+_LONGEST_EVENT, _LONGEST_LINE = 2**28, 2**22
 
 # A name may hold a line break.
 NAMES_2 = re.compile(rb'\nN \d+((?:[^"\r\n]|"[^"]*+")*+)')
@@ -163,6 +163,8 @@ class Listing:
                     del rest[: len(part)]
                     self._offset += len(part)
                     yield part
+                if len(rest) - rest.rfind(b"\n") > _LONGEST_LINE:
+                    raise ValueError("a line is too long")
                 if len(rest) > _LONGEST_EVENT:
                     raise ValueError("the event has no end")
         except (EOFError, ValueError) as error:

@@ -2,6 +2,7 @@
 
 import bz2
 import lzma
+import os
 
 import awkward as ak
 import numpy as np
@@ -44,3 +45,50 @@ def test_a_banner_and_odd_spaces_change_nothing(texts, version, tmp_path):
 def test_odd_names_of_weights(texts, version, name, tmp_path):
     events = read(texts[version].replace(b"other", name), tmp_path)
     assert events.genWeight.tolist() == [2] * 3 and events.extraWeight_a_2p5_SET_b.tolist() == [1.5] * 3
+
+
+def test_what_cannot_be_read_is_refused_at_once(texts, tmp_path):
+    with pytest.raises(HomerError, match="a line is too long"):
+        read(texts[3].replace(b"\nW 3", b"\nW" + b" 1" * 2**22 + b" 3"), tmp_path)
+    os.mkfifo(tmp_path / "pipe.hepmc")
+    (latin := tmp_path / os.fsdecode(b"caf\xe9.hepmc")).write_bytes(texts[3])
+    for path, message in ((tmp_path / "pipe.hepmc", "is a pipe"), (latin, r"caf\\xe9\.hepmc is not UTF-8")):
+        with pytest.raises(HomerError, match=message):
+            find_files(path)
+
+
+@pytest.mark.filterwarnings("ignore::homer_hep.HomerWarning")
+@pytest.mark.parametrize("version", [2, 3])
+def test_random_damage_is_refused_or_read(texts, version, tmp_path):
+    """A word or a line is replaced, lost or repeated. Only a HomerError may come of it."""
+    random, refused, trials = np.random.default_rng(version), 0, 150
+    words = [
+        b"",
+        b"0",
+        b"-1",
+        b"999999999",
+        b"-2000000000",
+        b"9" * 30,
+        b"1e308",
+        b"nan",
+        b"\xff\0",
+        b"@",
+        b"\nE ",
+        b"P",
+    ]
+    for trial in range(trials):
+        lines = texts[version].split(b"\n")
+        kind = bytes([random.choice(sorted({line[0] for line in lines if line}))])
+        at = random.choice([place for place, line in enumerate(lines) if line.startswith(kind)])
+        fields = lines[at].split(b" ")
+        fields[random.integers(len(fields))] = words[random.integers(len(words))]
+        lines[at : at + 1] = [b" ".join(fields)] if trial % 5 else [lines[at]] * (trial % 2 * 2)
+        (path := tmp_path / f"{trial}.hepmc").write_bytes(b"\n".join(lines))
+        try:
+            [file] = find_files(path)
+            with reading(file) as reader:
+                assert len(reader.array("Particle_px", 0, file.entries)) == file.entries
+        except HomerError as error:
+            assert path.name in str(error)
+            refused += 1
+    assert trials / 3 < refused < trials
