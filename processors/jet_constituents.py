@@ -32,7 +32,7 @@ class JetConstituents(processor.ProcessorABC):
         )
         jets, constituents = clusters.inclusive_jets(JET_PT), clusters.constituents(JET_PT)
         central = abs(jets.eta) < JET_ETA
-        if (name := events.metadata.get("homerJets", "Jet")) in events.fields:
+        if (name := events.metadata.get("homerJets", "Jet")) in events.fields and "phi" in events[name].fields:
             # Only the file's own jets have weights.
             ours, stored = ak.unzip(ak.cartesian([jets, events[name]], nested=True))
             turn = (ours.phi - stored.phi + np.pi) % (2 * np.pi) - np.pi

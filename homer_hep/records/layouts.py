@@ -12,10 +12,11 @@ from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.records.edm4hep import edm4hep_collections, edm4hep_records
 from homer_hep.records.entries import Records, mass_of
 from homer_hep.records.hepmc import RECORD, RECORD_FIELDS, vertex_records
+from homer_hep.records.hepmctree import TREE_BRANCHES, tree_records, tree_weight
 from homer_hep.records.indexed import CARTESIAN, DELPHES, KNOWN, LINKS, POLAR, indexed_records, numbering, read_flat
 from homer_hep.records.particles import UNITS
 
-HEPMC, EDM4HEP, NAMED = "HepMC", "EDM4hep", "named branches"
+HEPMC, HEPMC_TREE, EDM4HEP, NAMED = "HepMC", "HepMC3 tree", "EDM4hep", "named branches"
 
 USUAL_IDS = {
     branches.RUN: (branches.RUN, "EventHeader.runNumber"),
@@ -76,6 +77,8 @@ def _find(file: EventFile, given: Mapping[str, str]) -> tuple[str, dict[str, str
         return HEPMC, dict(_HEPMC)
     if not _lacking(given):
         return NAMED, _needed(given, given)
+    if file.branches.issuperset(TREE_BRANCHES.values()):
+        return HEPMC_TREE, dict(TREE_BRANCHES)
     for names in edm4hep_collections(file):
         if given.items() <= names.items():
             return EDM4HEP, names
@@ -92,9 +95,9 @@ def has_record(file: EventFile) -> bool:
 
 
 def foreign_layout(file: EventFile) -> RecordLayout | None:
-    """The layout of a Delphes or EDM4hep file, whose final particles are not stored apart."""
+    """The layout of a tree of a known format, whose final particles are not stored apart."""
     found = None if branches.member(branches.PARTICLE, "px") in file.branches else _find(file, {})
-    return record_layout(file) if found and found[0] in (DELPHES, EDM4HEP) else None
+    return record_layout(file) if found and found[0] in (DELPHES, EDM4HEP, HEPMC_TREE) else None
 
 
 def _no_record(file: EventFile, given: Mapping[str, str]) -> HomerError:
@@ -120,7 +123,7 @@ def record_layout(file: EventFile, names: Mapping[str, str] | None = None, unit:
         raise HomerError(f"{role} is not a role in a record ({', '.join(ROLES)}).{near_matches(role, ROLES)}")
     given = {role: name for role, name in names.items() if role not in _OF_EVENT}
     found = _find(file, given)
-    if found and found[0] == HEPMC and (names or unit):
+    if found and found[0] in (HEPMC, HEPMC_TREE) and (names or unit):
         option, reason = ("--particle-branch", "has no branches") if names else ("--unit", "states its own unit")
         raise HomerError(f"{option} does not apply to {file.path}: a HepMC file {reason}. Leave it out.")
     file.require(list(names.values()))
@@ -133,6 +136,9 @@ def record_layout(file: EventFile, names: Mapping[str, str] | None = None, unit:
         if (present := [name for name in (names.get(role), *usual) if name is not None and name in file.branches])
     }
     weight = names.get("weight") or file.weight or next(iter({"EventHeader.weight"} & file.branches), None)
+    if kind == HEPMC_TREE:
+        weight = tree_weight(file)
+        ids |= {branches.EVENT: "event_number"} if "event_number" in file.branches else {}
     base, lowest = numbering(file, roles) if set(LINKS) & set(given) else (0, 0)
     return RecordLayout(kind, roles, ids, weight, UNITS[unit or "GeV"], base, lowest)
 
@@ -140,6 +146,8 @@ def record_layout(file: EventFile, names: Mapping[str, str] | None = None, unit:
 def read_records(reader: Reader, layout: RecordLayout, start: int, stop: int) -> Records:
     if layout.format == EDM4HEP:
         return edm4hep_records(reader, layout.names, layout.unit, start, stop)
+    if layout.format == HEPMC_TREE:
+        return tree_records(reader, start, stop)
     columns, counts = read_flat(reader, layout.names, start, stop)
     if layout.format == HEPMC:
         return vertex_records(columns, counts)

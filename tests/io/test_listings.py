@@ -6,11 +6,15 @@ import os
 
 import awkward as ak
 import numpy as np
+import pyhepmc
 import pytest
-from helpers import events_of
+from helpers import events_of, write
 from records import Z_POLE, pythia_records, write_hepmc
 
 from homer_hep.errors import HomerError
+from homer_hep.inputs.finding import find_files
+from homer_hep.io.eventfiles import reading
+from homer_hep.records.layouts import read_records, record_layout
 
 
 @pytest.fixture(scope="module")
@@ -92,3 +96,24 @@ def test_random_damage_is_refused_or_read(texts, version, tmp_path):
             assert path.name in str(error)
             refused += 1
     assert trials / 3 < refused < trials
+
+
+def test_the_root_tree_gives_the_records_of_the_text(tmp_path):
+    path, rows = write_hepmc(tmp_path / "x.hepmc", pythia_records(Z_POLE, 3, 1), unit="MeV"), []
+    with pyhepmc.open(path) as file:
+        for event in file:
+            event.write_data(data := pyhepmc.GenEventData())
+            momenta = ak.zip({f"m_v{place}": data.particles[f"p{axis}"].copy() for place, axis in enumerate("xyz", 1)})
+            members = {name: data.particles[name].copy() for name in ("pid", "status", "mass")}
+            row = {"particles": ak.zip(members | {"momentum": momenta}).tolist()}
+            row |= {name: np.asarray(getattr(data, name)).tolist() for name in ("links1", "links2", "attribute_id")}
+            row |= {name: list(getattr(data, name)) for name in ("attribute_name", "attribute_string")}
+            rows.append(row | {"momentum_unit": 0, "weights": [2.0]})
+    found = []
+    tree = write(tmp_path / "x.root", {name: ak.Array(rows)[name] for name in rows[0]}, "hepmc3_tree", rntuple=True)
+    for file in find_files([path, tree]):
+        with reading(file) as reader:
+            found.append(read_records(reader, record_layout(file), 1, 3))
+    assert record_layout(file).weight == "weights" and found[1].colours.any()
+    for text, root in zip(*found, strict=True):
+        np.testing.assert_array_equal(text, root)
