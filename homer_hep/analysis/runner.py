@@ -68,10 +68,11 @@ def _unpack(packed: bytes) -> Any:
 
 
 def _events(reader: Reader, chunk: _Chunk, schema: Any) -> Any:
-    about, layout = dict(chunk.metadata), foreign_layout(chunk.file)
+    about, layout = dict(chunk.metadata), None
     start, stop = about["entrystart"], about["entrystop"]
     # A processor that does not use the record need not have a sound one.
     with suppress(HomerError):
+        layout = foreign_layout(chunk.file)
         if layout and SQRT_S_KEY not in about and (sqrt_s := record_sqrt_s(reader, layout)):
             about[SQRT_S_KEY] = sqrt_s
     try:

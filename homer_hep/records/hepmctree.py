@@ -20,6 +20,8 @@ _NOTES = ("attribute_id", "attribute_name", "attribute_string")
 
 
 def tree_weight(file: EventFile) -> str | None:
+    """The branch of the event weight. Refuses a tree that says less than the text would."""
+    file.require(_NOTES, "They hold the partons' colours. Give the whole tree, or the same events as text.")
     with reading(file) as reader:
         count = len(reader.array("weights", 0, 1)[0]) if file.entries and "weights" in file.branches else 0
     if count > 1:
@@ -28,14 +30,12 @@ def tree_weight(file: EventFile) -> str | None:
 
 
 def _colours(reader: Reader, counts: Array, start: int, stop: int) -> Mapping[str, Array]:
-    colours = {}
-    if reader.file.branches.issuperset(_NOTES):
-        numbers, names, values = (reader.array(name, start, stop) for name in _NOTES)
-        for role, name in (("colour", "flow1"), ("anticolour", "flow2")):
-            chosen = (names == name) & (numbers > 0) & (numbers <= counts)
-            colours[role] = np.zeros(counts.sum(), np.int32)
-            owners = flat(numbers[chosen] + offsets_from(counts)[:-1] - 1)
-            colours[role][owners] = [int(tag) for tag in ak.flatten(values[chosen]).tolist()]
+    colours, (numbers, names, values) = {}, (reader.array(name, start, stop) for name in _NOTES)
+    for role, name in (("colour", "flow1"), ("anticolour", "flow2")):
+        chosen = (names == name) & (numbers > 0) & (numbers <= counts)
+        colours[role] = np.zeros(counts.sum(), np.int32)
+        owners = flat(numbers[chosen] + offsets_from(counts)[:-1] - 1)
+        colours[role][owners] = [int(tag) for tag in ak.flatten(values[chosen]).tolist()]
     return colours
 
 
