@@ -96,7 +96,7 @@ def take_step(rules: Rules, sheet: Sheet, side: int, end: End, trial: Trial, row
     mt2 = trial.mass**2 + (old.px + trial.kx) ** 2 + (old.py + trial.ky) ** 2
     z = draw_z(rules, rules.ids[end.flavour], rules.ids[trial.new], mt2, random)
     add_break(rows, side, old, (trial.kx, trial.ky, trial.mass, z), trial.ids, False)
-    return step(sheet, old, trial.kx, trial.ky, trial.mass, z)
+    return step(sheet, old, trial.kx, trial.ky, trial.mass, z, (sheet.pieces - 1, sheet.pieces - 1))
 
 
 @kernel
@@ -137,7 +137,7 @@ def try_chain(
         side = int(2 * uniform(random))
         end, other = ends[side], ends[1 - side]
         trial, other_id = draw_trial(rules, end, random), rules.ids[other.flavour]
-        stop = stop_chance(rules, mass_of(left), rules.ids[end.flavour], rules.ids[trial.new], other_id)
+        stop = stop_chance(rules, left, rules.ids[end.flavour], rules.ids[trial.new], other_id)
         if left[3] < 0 or uniform(random) < stop:
             last, fits = _join(rules, sheets, ends, side, trial, left, random)
             if fits:

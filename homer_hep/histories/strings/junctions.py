@@ -15,7 +15,7 @@ from homer_hep.histories.strings.junctionframe import PULLING, Legs, junction_fr
 from homer_hep.histories.strings.regions import span, string_end
 from homer_hep.histories.strings.rows import BREAKS, CHAINS, Rows, aim_break, forget_since, mark
 from homer_hep.histories.strings.rules import Rules
-from homer_hep.histories.strings.solving import WORK, Meeting, Work, add_logs, solve, write_chains, write_step
+from homer_hep.histories.strings.solving import WORK, Meeting, Work, add_logs, lay_out, solve, write_chains, write_step
 from homer_hep.histories.strings.undoing import (
     Hadrons,
     follow_flavours,
@@ -37,6 +37,7 @@ from homer_hep.histories.strings.vectors import (
     get,
     kernel,
     mass_of,
+    merged,
     plus,
     put,
     scaled,
@@ -185,7 +186,8 @@ def _third_string(
         put(room.partons, at, scaled(0.5 if at else 1.0, get(legs.momenta, stop - 1 - at)))
     put(room.partons, stop - start, left)
     ends = junction.ends[2], first_end(rules, pair * junction.ends[2].colour, string_end())
-    return solve(rules, work, room.partons[: stop - start + 1], ends, hadrons), ends
+    flavoured = lay_out(rules, work, room.partons[: stop - start + 1], ends, hadrons.ids)
+    return solve(rules, work, flavoured, ends, hadrons), ends
 
 
 @kernel
@@ -257,7 +259,7 @@ def _write_legs(
         rows.counts[CHAINS] += 1
 
 
-@kernel
+@merged
 def recover_junction(
     rules: Rules, work: Work, room: JunctionWork, legs: Legs, ids: Array, hadrons: Hadrons, rows: Rows
 ) -> float:
@@ -267,9 +269,10 @@ def recover_junction(
         put(room.momenta, at, boosted(get(hadrons.momenta, at), flipped(junction.frame)))
     moving = Hadrons(hadrons.ids, room.momenta[:count], hadrons.masses)
     soft.random[0] = ~work.random[0]
-    summed, chosen, seeds = -math.inf, (0, 0, 0), (work.random[0], work.random[0])
+    none = count * 0  # Numba would compile a kernel once more for a literal.
+    summed, chosen, seeds = -math.inf, (none, none, none), (work.random[0], work.random[0])
     # A leg seldom reaches further than it went, so the search starts there and ends soon after a success.
-    for one in range(_follow_leg(rules, soft, junction, np.int64(0), moving), -1, -1):
+    for one in range(_follow_leg(rules, soft, junction, none, moving), -1, -1):
         if id_at(rules, soft.sides[0].flavours, one) > 10 or (summed > -math.inf and one < chosen[0] - 1):
             continue
         seed = soft.random[0]

@@ -19,9 +19,9 @@ from homer_hep.histories.strings.rules import (
     kick_width,
     z_density,
 )
-from homer_hep.histories.strings.solving import Meeting, Work, solve, write_chains
+from homer_hep.histories.strings.solving import Work, lay_out, solve, write_chains
 from homer_hep.histories.strings.undoing import Hadrons, follow_flavours, start_flavours
-from homer_hep.histories.strings.vectors import dot, gaussians, get, kernel, plus, put, scaled, uniform
+from homer_hep.histories.strings.vectors import dot, gaussians, get, kernel, merged, plus, put, scaled, uniform
 from homer_hep.numerics.arrays import Array
 
 # PYTHIA places the cut by a step with this m_T² in GeV², or this share of the piece's W² if that is less.
@@ -100,21 +100,25 @@ def _draw_cut(rules: Rules, gluons: Array, piece: int, unsigned: int, random: Ar
 
 
 @kernel
-def _solve_cut(
-    rules: Rules, work: Work, gluons: Array, room: Array, cut: _Cut, unsigned: int, hadrons: Hadrons
-) -> tuple[Meeting, tuple[End, End]]:
-    for at in range(len(gluons) + 2):
-        put(room, at, scaled(0.5, get(gluons, (cut.piece + at) % len(gluons))))
+def _ends(rules: Rules, gluons: Array, cut: _Cut, unsigned: int) -> tuple[End, End]:
     w2, triplet = _w2(gluons, cut.piece), unsigned if unsigned < 10 else -unsigned
     ahead, behind = 1 - cut.z, min(_CUT_MT2, _CUT_SHARE * w2) / (cut.z * w2)
-    ends = (
+    return (
         first_end(rules, triplet, Vertex(0, 0, ahead, behind, cut.px, cut.py, ahead * behind * w2)),
         first_end(rules, -triplet, Vertex(0, 0, behind, ahead, -cut.px, -cut.py, ahead * behind * w2)),
     )
-    return solve(rules, work, room[: len(gluons) + 2], ends, hadrons), ends
 
 
 @kernel
+def _open(
+    rules: Rules, work: Work, gluons: Array, room: Array, cut: _Cut, unsigned: int, ids: Array
+) -> tuple[int, int]:
+    for at in range(len(gluons) + 2):
+        put(room, at, scaled(0.5, get(gluons, (cut.piece + at) % len(gluons))))
+    return lay_out(rules, work, room[: len(gluons) + 2], _ends(rules, gluons, cut, unsigned), ids)
+
+
+@merged
 def _walk(
     rules: Rules,
     work: Work,
@@ -128,11 +132,16 @@ def _walk(
 ) -> None:
     """Metropolis steps within one piece. `best` holds z, the kick and the score of its cut, which may be none yet."""
     random, is_new = work.random, best[3] == -math.inf
+    # All cuts of a piece share one layout. Each skips the random numbers of its own, which keeps released histories.
+    before = random[0]
+    flavoured = _open(rules, work, gluons, room, cut, unsigned, hadrons.ids)
+    skipped, random[0] = random[0] - before, before
     for move in range(moves):
         drawn = is_new or (best[3] < _NO_HISTORY / 2 and move % 4 == 0)
         new = _draw_cut(rules, gluons, cut.piece, unsigned, random) if drawn else _moved(cut, random)
         if new.z * _w2(gluons, new.piece) > min(_CUT_MT2, _CUT_SHARE * _w2(gluons, new.piece)):
-            meeting = _solve_cut(rules, work, gluons, room, new, unsigned, hadrons)[0]
+            random[0] += skipped
+            meeting = solve(rules, work, flavoured, _ends(rules, gluons, new, unsigned), hadrons)
             score = max(meeting.log_likelihood, _NO_HISTORY + _BONUS * (meeting.steps[0] + meeting.steps[1]))
             score += _log_prior(rules, gluons, new, unsigned)
             if uniform(random) < math.exp(score - best[3]):
@@ -140,7 +149,7 @@ def _walk(
                 best[0], best[1], best[2], best[3] = new.z, new.px, new.py, score
 
 
-@kernel
+@merged
 def recover_loop(
     rules: Rules, work: Work, gluons: Array, room: Array, cuts: Array, hadrons: Hadrons, rows: Rows
 ) -> float:
@@ -165,7 +174,8 @@ def recover_loop(
         kept = (kept + 1) // 2 if kept > 1 else 0
         moves = _LAST_MOVES if kept == 1 else _MOVES * (1 + (kept < 4))
     for _ in range(_DRAWS if cuts[cut.piece, 3] > _NO_HISTORY / 2 else 0):
-        meeting, ends = _solve_cut(rules, work, gluons, room, cut, unsigned, hadrons)
+        ends = _ends(rules, gluons, cut, unsigned)
+        meeting = solve(rules, work, _open(rules, work, gluons, room, cut, unsigned, hadrons.ids), ends, hadrons)
         if meeting.log_likelihood > -math.inf:
             write_chains(rules, work, meeting, ends, hadrons, rows)
             return meeting.log_likelihood

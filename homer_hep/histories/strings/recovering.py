@@ -1,6 +1,8 @@
 """The histories of event records: each string is solved in the way that its kind needs."""
 
+import hashlib
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numba
@@ -13,8 +15,8 @@ from homer_hep.histories.strings.junctions import JUNCTION_WORK, recover_junctio
 from homer_hep.histories.strings.loops import recover_loop
 from homer_hep.histories.strings.regions import SAME_PT2, string_end
 from homer_hep.histories.strings.rows import BREAKS, CHAINS, FINALS, OVERFLOWS, Rows, forget_since, mark
-from homer_hep.histories.strings.rules import Rules, constituent_mass, first_flavour
-from homer_hep.histories.strings.solving import WORK, Work, solve, write_chains
+from homer_hep.histories.strings.rules import Rules, first_flavour
+from homer_hep.histories.strings.solving import WORK, Work, lay_out, solve, write_chains
 from homer_hep.histories.strings.undoing import Hadrons, part
 from homer_hep.histories.strings.vectors import (
     MOST_HADRONS,
@@ -22,6 +24,7 @@ from homer_hep.histories.strings.vectors import (
     get,
     kernel,
     mass_of,
+    merged,
     put,
     scaled,
     total,
@@ -42,6 +45,9 @@ _NEGLIGIBLE = (1e-3, 1e-10)
 # The mean and the spread of a hadron's part in the logarithm of a true solution's likelihood, with σ = 1 GeV.
 _TYPICAL, _SPREAD = -4.33, 1.7
 _STRING = np.dtype([("kind", "i8"), ("hadrons", "i8"), ("breaks", "i8"), ("finals", "i8"), ("logLikelihood", "f8")])
+# Numba's cache notices a change in this file only, or in an argument's type. So a type is named after all the sources.
+_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+_SPACE = np.dtype([("work", WORK), ("room", JUNCTION_WORK), (_SOURCES.hexdigest(), "i8")])
 
 
 class Histories(NamedTuple):
@@ -56,7 +62,7 @@ class Histories(NamedTuple):
     events: Array
 
 
-@kernel
+@merged
 def _recover_open(
     rules: Rules, work: Work, room: Array, ids: Array, partons: Array, hadrons: Hadrons, rows: Rows
 ) -> float:
@@ -67,7 +73,7 @@ def _recover_open(
             put(room, at, scaled(0.5 if 0 < at < last else 1.0, get(partons, last - at if turn else at)))
         one, other = int(ids[last * turn]), int(ids[last * (1 - turn)])
         ends = first_end(rules, one, string_end()), first_end(rules, other, string_end())
-        meeting = solve(rules, work, room[: last + 1], ends, hadrons)
+        meeting = solve(rules, work, lay_out(rules, work, room[: last + 1], ends, hadrons.ids), ends, hadrons)
         if meeting.log_likelihood > -math.inf:
             write_chains(rules, work, meeting, ends, hadrons, rows)
             return meeting.log_likelihood
@@ -82,9 +88,9 @@ def _kind(rules: Rules, ids: Array, partons: Array, count: int) -> tuple[int, tu
         if ids[at] != GLUON:
             if first_flavour(rules, int(ids[at])) < 0:
                 return _OTHER, bounds
-            ends, excess = ends + 1, excess - constituent_mass(abs(int(ids[at])))
+            ends, excess = ends + 1, excess - rules.constituents[abs(ids[at])]
             bounds = (0, bounds[2], bounds[3], at + 1)
-    excess -= 0.0 if ends else 2 * constituent_mass(np.int64(1))
+    excess -= 0.0 if ends else 2 * rules.constituents[1]
     if count == 1 or (count == 2 and (excess <= rules.least_string or ends == 3)):
         return _SMALL, bounds
     if len(ids) > MOST_PARTONS - 2 or count > MOST_HADRONS:
@@ -159,7 +165,7 @@ def recover_histories(
     rules: Array, records: Records, strings: Strings, break_row: Array, final_row: Array
 ) -> Histories:
     """`break_row` and `final_row` are empty arrays of the rows to make."""
-    space, found = np.zeros(1, [("work", WORK), ("room", JUNCTION_WORK)]), np.zeros(len(strings.events), _STRING)
+    space, found = np.zeros(1, _SPACE), np.zeros(len(strings.events), _STRING)
     ids, hadron_ids = (records.pdg_id[entries].astype(np.int64) for entries in (strings.partons, strings.hadrons))
     hadrons = Hadrons(hadron_ids, _four_momenta(records, strings.hadrons), records.momenta[strings.hadrons, 3].copy())
     capacity = 2 * len(hadron_ids) + 10_000

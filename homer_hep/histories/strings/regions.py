@@ -16,6 +16,7 @@ from homer_hep.histories.strings.vectors import (
     Vector,
     dot,
     get,
+    inlined,
     kernel,
     on_shell,
     plus,
@@ -29,14 +30,14 @@ from homer_hep.numerics.arrays import Array
 EMPTY_W2, SAME_PT2, _TINY = 0.01, 0.01, 1e-6
 
 
-# `axes` keeps a region's transverse axes once they are needed; its `known` then equals the `version`.
+# Once a region is needed, `kept` has its two axes and the sums for its Γ, and its `known` equals the `version`.
 SHEET = np.dtype(
     [
         ("pieces", "i8"),
         ("version", "i8"),
         ("forward", "f8", (MOST_PARTONS, 4)),
         ("backward", "f8", (MOST_PARTONS, 4)),
-        ("axes", "f8", (MOST_PARTONS * (MOST_PARTONS + 1), 4)),
+        ("kept", "f8", (3 * MOST_PARTONS * (MOST_PARTONS + 1) // 2, 4)),
         ("known", "i8", MOST_PARTONS * (MOST_PARTONS + 1) // 2),
     ]
 )
@@ -44,11 +45,14 @@ Sheet = Any
 
 
 class Region(NamedTuple):
+    """At the shares `ahead` and `behind`, Γ = `sums` · (1, ahead, behind) + W² ahead behind."""
+
     forward: Vector
     backward: Vector
     ex: Vector
     ey: Vector
     w2: float
+    sums: tuple[float, float, float]
 
 
 class Vertex(NamedTuple):
@@ -127,7 +131,7 @@ def region_between(p: Vector, q: Vector) -> Region:
     forward, backward = _light_like(p, q)
     w2 = 2 * dot(forward, backward)
     ex, ey = _axes(forward, backward) if w2 >= EMPTY_W2 else (ZERO, ZERO)
-    return Region(forward, backward, ex, ey, w2)
+    return Region(forward, backward, ex, ey, w2, (0.0, 0.0, 0.0))
 
 
 @kernel
@@ -149,14 +153,26 @@ def w2_of(sheet: Sheet, i: int, j: int) -> float:
 
 
 @kernel
+def _keep_region(sheet: Sheet, i: int, j: int, at: int) -> None:
+    forward, backward, w2 = get(sheet.forward, i), get(sheet.backward, j), w2_of(sheet, i, j)
+    ex, ey = _axes(forward, backward) if w2 >= EMPTY_W2 else (ZERO, ZERO)
+    later, earlier, inner = ZERO, ZERO, 0.0
+    for piece in range(i, j):
+        earlier, inner = plus(earlier, 1.0, get(sheet.backward, piece)), inner + dot(later, get(sheet.backward, piece))
+        later = plus(later, 1.0, get(sheet.forward, piece + 1))
+    put(sheet.kept, 3 * at, ex)
+    put(sheet.kept, 3 * at + 1, ey)
+    put(sheet.kept, 3 * at + 2, (2 * inner, 2 * dot(forward, earlier), 2 * dot(backward, later), w2))
+    sheet.known[at] = sheet.version
+
+
+@inlined
 def region_of(sheet: Sheet, i: int, j: int) -> Region:
-    forward, backward, w2, at = get(sheet.forward, i), get(sheet.backward, j), w2_of(sheet, i, j), j * (j + 1) // 2 + i
-    if sheet.known[at] != sheet.version:
-        sheet.known[at] = sheet.version
-        ex, ey = _axes(forward, backward) if w2 >= EMPTY_W2 else (ZERO, ZERO)
-        put(sheet.axes, 2 * at, ex)
-        put(sheet.axes, 2 * at + 1, ey)
-    return Region(forward, backward, get(sheet.axes, 2 * at), get(sheet.axes, 2 * at + 1), w2)
+    at = (j * (j + 1) >> 1) + i
+    if sheet.known[np.uint64(at)] != sheet.version:
+        _keep_region(sheet, i, j, at)
+    ex, ey, sums = get(sheet.kept, 3 * at), get(sheet.kept, 3 * at + 1), get(sheet.kept, 3 * at + 2)
+    return Region(get(sheet.forward, i), get(sheet.backward, j), ex, ey, sums[3], sums[:3])
 
 
 @kernel
@@ -172,33 +188,29 @@ def project(region: Region, p: Vector) -> tuple[float, float, float, float]:
 
 
 @kernel
-def gamma_terms(sheet: Sheet, i: int, j: int, ahead: float, behind: float) -> tuple[float, float, float]:
-    """Γ = c₀ + c₁ u + c₂ v − W² u v at the point of region (i, j) with the shares `ahead` − u and `behind` + v."""
-    forward, backward, gamma = scaled(ahead, get(sheet.forward, i)), ZERO, 0.0
-    for piece in range(i, j + 1):
-        if piece > i:
-            forward = plus(forward, 1.0, get(sheet.forward, piece))
-        part = scaled(behind if piece == j else 1.0, get(sheet.backward, piece))
-        backward, gamma = plus(backward, 1.0, part), gamma + 2 * dot(forward, part)
-    return gamma, -2 * dot(get(sheet.forward, i), backward), 2 * dot(get(sheet.backward, j), forward)
+def gamma_terms(region: Region, ahead: float, behind: float) -> tuple[float, float, float]:
+    """Γ = c₀ + c₁ u + c₂ v − W² u v at the point of the region with the shares `ahead` − u and `behind` + v."""
+    inner, first, second = region.sums
+    first += behind * region.w2
+    return inner + ahead * first + behind * second, -first, second + ahead * region.w2
 
 
-@kernel
-def _shares(region: Region, taken: Vector, mass: float, terms: tuple[float, float, float]) -> tuple[float, float]:
-    """u and v that put `taken` + u forward + v backward on the mass shell, and make the `terms` of Γ cancel."""
-    m0, m1, m2 = mass * mass - dot(taken, taken), 2 * dot(taken, region.forward), 2 * dot(taken, region.backward)
+@inlined
+def _shares(region: Region, taken: Vector, m0: float, terms: tuple[float, float, float]) -> tuple[float, float]:
+    """u and v for which u forward + v backward add `m0` to the m² of `taken`, and make the `terms` of Γ cancel."""
+    m1, m2 = 2 * dot(taken, region.forward), 2 * dot(taken, region.backward)
     g0, g1, g2 = terms
     square, linear = -region.w2 * (m2 + g2), region.w2 * (m0 - g0) + m2 * g1 - m1 * g2
     root = math.sqrt(max(linear * linear + 4 * square * (m1 * g0 + m0 * g1), 0.0))
-    v = 0.5 * (root / abs(square) - linear / square)
+    v = (math.copysign(root, square) - linear) * (0.5 / square)
     if min(abs(square), root, abs(m1 + region.w2 * v)) < _TINY:
         return math.nan, math.nan
     return (m0 - m2 * v) / (m1 + region.w2 * v), v
 
 
-@kernel
-def step(sheet: Sheet, old: Vertex, kx: float, ky: float, mass: float, z: float) -> Stepped:
-    """The hadron of this mass that takes the fraction z, when the new break has the kick k."""
+@inlined
+def step(sheet: Sheet, old: Vertex, kx: float, ky: float, mass: float, z: float, last: tuple[int, int]) -> Stepped:
+    """The hadron of this mass that takes the fraction z, with the new kick k. It fails beyond the `last` region."""
     i, j, ahead, behind = old.i, old.j, old.ahead, old.behind
     region, turned = region_of(sheet, i, j), -1
     mt2 = mass * mass + (old.px + kx) ** 2 + (old.py + ky) ** 2
@@ -211,7 +223,7 @@ def step(sheet: Sheet, old: Vertex, kx: float, ky: float, mass: float, z: float)
             return Stepped(hadron, Vertex(i, j, ahead - u, behind + v, -kx, -ky, gamma), turned)
         # On leaving such a region PYTHIA forgets the kick's direction, and so sets a small kick to zero.
         taken, kick, j, behind = plus(taken, 1 - behind, region.backward), ZERO, j + 1, 0.0
-    while i <= j < sheet.pieces:
+    while i <= j <= last[1] and i <= last[0]:
         region = region_of(sheet, i, j)
         if region.w2 < EMPTY_W2:
             # PYTHIA loses the forward momentum of an empty region.
@@ -220,9 +232,14 @@ def step(sheet: Sheet, old: Vertex, kx: float, ky: float, mass: float, z: float)
         x, y = -dot(kick, region.ex), -dot(kick, region.ey)
         if (i != old.i or j != old.j) and abs(x * x + y * y - kx * kx - ky * ky) < SAME_PT2:
             kx, ky, turned = x, y, i * sheet.pieces + j
-        whole = plus(taken, 1.0, transverse(region, kx, ky))
-        g0, g1, g2 = gamma_terms(sheet, i, j, ahead, behind)
-        u, v = _shares(region, whole, mass, (g0 - gamma, g1, g2))
+        m0 = (
+            mass * mass
+            - dot(taken, taken)
+            + kx * (kx - 2 * dot(taken, region.ex))
+            + ky * (ky - 2 * dot(taken, region.ey))
+        )
+        g0, g1, g2 = gamma_terms(region, ahead, behind)
+        u, v = _shares(region, taken, m0, (g0 - gamma, g1, g2))
         if math.isnan(u):
             break
         if behind + v > 1:
@@ -230,7 +247,7 @@ def step(sheet: Sheet, old: Vertex, kx: float, ky: float, mass: float, z: float)
         elif u > ahead:
             taken, i, ahead = plus(taken, ahead, region.forward), i + 1, 1.0
         else:
-            hadron = plus(plus(whole, u, region.forward), v, region.backward)
+            hadron = plus(plus(plus(taken, 1.0, transverse(region, kx, ky)), u, region.forward), v, region.backward)
             return Stepped(hadron, Vertex(i, j, ahead - u, behind + v, -kx, -ky, gamma), turned)
     return Stepped((0.0, 0.0, 0.0, -1.0), old, turned)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from homer_hep.histories.strings.vectors import gaussians, kernel, uniform
+from homer_hep.histories.strings.vectors import Vector, dot, gaussians, inlined, kernel, mass_of, uniform
 from homer_hep.numerics.arrays import Array, offsets_from
 from homer_hep.weights.flavours import FLAVOURS, LAST_PAIRS, Flavour, FlavourRules
 from homer_hep.weights.lund import NODES_STEP, NODES_Z, Lund, flavour_code
@@ -39,13 +39,17 @@ _NUMBERS = {
     "most_left": "StringFragmentation:eMaxLeftJunction",
     "least_left": "StringFragmentation:eMinLeftJunction",
 }
-_OUTCOME = np.dtype([("hadron", "i8"), ("new", "i8"), ("mass", "i8"), ("chance", "f8"), ("summed", "f8")])
+_OUTCOME = np.dtype(
+    [("hadron", "i8"), ("new", "i8"), ("mass", "i8"), ("chance", "f8"), ("summed", "f8"), ("next", "i8")]
+)
+BUCKETS = 509
 
 
 # Besides the settings: `shapes` has a, b, c and Peterson's ε of each flavour code. A flavour is its index in
 # `FLAVOURS`; `ids` has its id, and `firsts` the flavour that a parton's id starts as. `outcomes` lists the steps from
 # each flavour, and then the last hadrons of each of `LAST_PAIRS`, likeliest first; `starts` says where. `masses` has
-# equally likely masses of each hadron, and `joined` the chance of spin 1 for a junction's diquark.
+# equally likely masses of each hadron, and `joined` the chance of spin 1 for a junction's diquark. `buckets` is a
+# hash table of each row's outcomes by hadron: it has a bucket's first, and an outcome the `next`, or −1.
 _RULES = np.dtype(
     [
         *((name, "f8") for name in _NUMBERS),
@@ -56,6 +60,8 @@ _RULES = np.dtype(
         ("pairs", "i8", (6, _MOST_ID)),
         ("starts", "i8", len(FLAVOURS) + len(LAST_PAIRS) + 1),
         ("outcomes", _OUTCOME, 8000),
+        ("buckets", "i2", (len(FLAVOURS) + len(LAST_PAIRS), BUCKETS)),
+        ("constituents", "f8", _MOST_ID),
         ("masses", "f8", (300, MASSES)),
         ("joined", "f8", 4),
         ("diquark_masses", "f8", _MOST_ID),
@@ -94,7 +100,7 @@ def rules_of(settings: Mapping[str, Any], masses_of: Callable[[int], Array]) -> 
     rows = [sorted((outcome for outcome in row if outcome[2] > 0), key=lambda outcome: -outcome[2]) for row in rows]
     hadrons = {one: at for at, one in enumerate(sorted({abs(outcome[0]) for row in rows for outcome in row}))}
     outcomes = [
-        (one, new, hadrons[abs(one)], chance, summed)
+        (one, new, hadrons[abs(one)], chance, summed, -1)
         for row in rows
         for (one, new, chance), summed in zip(row, np.cumsum([outcome[2] for outcome in row]), strict=True)
     ]
@@ -107,9 +113,14 @@ def rules_of(settings: Mapping[str, Any], masses_of: Callable[[int], Array]) -> 
     for flavour in FLAVOURS:
         rules["firsts"][flavour.id] = index[Flavour(flavour.id, True)]
         rules["diquark_masses"][flavour.id] = masses_of(flavour.id).mean()
+        rules["constituents"][flavour.id] = sum(_CONSTITUENT[int(quark)] for quark in str(flavour.id)[:2])
     rules["pairs"][*np.transpose(LAST_PAIRS)] = len(FLAVOURS) + np.arange(len(LAST_PAIRS))
     rules["starts"] = offsets_from(np.array([len(row) for row in rows]))
     rules["outcomes"][: len(outcomes)] = outcomes
+    rules["buckets"] = -1
+    for at, row in reversed(list(enumerate(np.repeat(np.arange(len(rows)), np.diff(rules["starts"]))))):
+        bucket = row, outcomes[at][0] % BUCKETS
+        rules["outcomes"]["next"][at], rules["buckets"][bucket] = rules["buckets"][bucket], at
     rules["masses"][: len(hadrons)] = [masses_of(one) for one in hadrons]
     return found
 
@@ -161,19 +172,14 @@ def draw_mass(rules: Rules, outcome: int, random: Array) -> float:
     return rules.masses[rules.outcomes[outcome].mass, int(uniform(random) * MASSES)]
 
 
-@kernel
-def constituent_mass(unsigned: int) -> float:
-    return (
-        _CONSTITUENT[unsigned] if unsigned < 6 else _CONSTITUENT[unsigned // 1000] + _CONSTITUENT[unsigned // 100 % 10]
-    )
-
-
-@kernel
-def stop_chance(rules: Rules, mass: float, old: int, new: int, other: int) -> float:
-    """That a string of this mass is too light for another step. The flavours are unsigned ids."""
+@inlined
+def stop_chance(rules: Rules, left: Vector, old: int, new: int, other: int) -> float:
+    """That a string of this momentum is too light for another step. The flavours are unsigned ids."""
     share = rules.stop_new * (0.5 if min(old, new) > 10 else 1.0)
-    least = rules.stop_mass + constituent_mass(old) + constituent_mass(other) + share * constituent_mass(new)
-    return min(max(0.5 + 0.5 * (1 - mass / least) / max(rules.stop_smear, 1e-9), 0.0), 1.0)
+    least = rules.stop_mass + rules.constituents[old] + rules.constituents[other] + share * rules.constituents[new]
+    if dot(left, left) > (least * (1 + rules.stop_smear)) ** 2:
+        return 0.0
+    return min(max(0.5 + 0.5 * (1 - mass_of(left) / least) / max(rules.stop_smear, 1e-9), 0.0), 1.0)
 
 
 @kernel

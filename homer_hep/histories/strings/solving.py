@@ -9,6 +9,7 @@ from homer_hep.histories.strings.chains import MOST_REJECTED, End, break_ids, st
 from homer_hep.histories.strings.regions import EMPTY_W2, Vertex, final_region, have_crossed, project, span
 from homer_hep.histories.strings.rows import CHAINS, Ids, Rows, add_break, add_final, aim_break, direction
 from homer_hep.histories.strings.rules import (
+    BUCKETS,
     Rules,
     hadron_id,
     kick_density,
@@ -27,7 +28,7 @@ from homer_hep.histories.strings.undoing import (
     start_flavours,
     vertex_at,
 )
-from homer_hep.histories.strings.vectors import MOST_HADRONS, ZERO, get, kernel, mass_of, plus, put, total, uniform
+from homer_hep.histories.strings.vectors import MOST_HADRONS, ZERO, get, inlined, kernel, plus, put, total, uniform
 from homer_hep.numerics.arrays import Array
 from homer_hep.weights.factors import FIRST
 
@@ -65,15 +66,15 @@ class Meeting(NamedTuple):
     drawn: tuple[float, float, float]
 
 
-@kernel
+@inlined
 def _stop_chance(rules: Rules, work: Work, count: int, steps: tuple[int, int], side: int) -> float:
     own, other = work.sides[side].flavours, work.sides[1 - side].flavours
     left = plus(get(work.sums, count - steps[1]), -1.0, get(work.sums, steps[0]))
     old, new = id_at(rules, own, steps[side]), id_at(rules, own, steps[side] + 1)
-    return stop_chance(rules, mass_of(left), old, new, id_at(rules, other, steps[1 - side]))
+    return stop_chance(rules, left, old, new, id_at(rules, other, steps[1 - side]))
 
 
-@kernel
+@inlined
 def _inflow(rules: Rules, work: Work, count: int, steps: tuple[int, int], side: int) -> float:
     """The part of `reached` whose last step was from this side."""
     if steps[side] == 0:
@@ -94,9 +95,11 @@ def _last_hadron(
             first, second = own.states[rank, one], other.states[steps[1 - side], two]
             row, sign = last_row(rules, rules.ids[first.flavour], rules.ids[second.flavour], colour)
             wanted = hadron_id(hadron, sign)
-            for at in range(rules.starts[row], rules.starts[row + 1] if row >= 0 else 0):
-                if rules.outcomes[at].hadron == wanted:
-                    weight = first.weight * second.weight * rules.outcomes[at].chance
+            at = rules.buckets[row, wanted % BUCKETS] if row >= 0 else -1
+            while at >= 0:
+                outcome, at = rules.outcomes[at], rules.outcomes[at].next
+                if outcome.hadron == wanted:
+                    weight = first.weight * second.weight * outcome.chance
                     summed += weight
                     if uniform(work.random) * summed < weight:
                         slots = (one, two) if side == 0 else (two, one)
@@ -147,19 +150,28 @@ def add_logs(one: float, other: float) -> float:
 
 
 @kernel
-def solve(rules: Rules, work: Work, partons: Array, ends: tuple[End, End], hadrons: Hadrons) -> Meeting:
-    """`partons` are as `span` takes them. The hadrons run from the first end to the second."""
-    count, random, sides, colour = len(hadrons.ids), work.random, work.sides, ends[0].colour
-    best = Meeting(-math.inf, (0, 0), 0, (0, 0), (0, 0), (0.0, 0.0, 0.0))
+def lay_out(rules: Rules, work: Work, partons: Array, ends: tuple[End, End], ids: Array) -> tuple[int, int]:
+    """What does not depend on the ends' vertices. Returns how many hadrons each end's flavours allow.
+
+    `partons` are as `span` takes them. The hadrons run from the first end to the second.
+    """
+    flavoured = (0, 0)
     for side in range(2):
-        span(sides[side].sheet, partons, side == 1)
-        start_flavours(sides[side].flavours, ends[side].flavour)
-    flavoured = reach = (0, 0)
-    for side in range(2):
-        found = follow_flavours(
-            rules, sides[side].flavours, ends[side].colour, hadrons.ids, side == 1, count - 1, random
+        flavours, end = work.sides[side].flavours, ends[side]
+        span(work.sides[side].sheet, partons, side == 1)
+        start_flavours(flavours, end.flavour)
+        flavoured = (
+            flavoured[1],
+            follow_flavours(rules, flavours, end.colour, ids, side == 1, len(ids) - 1, work.random),
         )
-        flavoured = (flavoured[1], found)
+    return flavoured
+
+
+@kernel
+def solve(rules: Rules, work: Work, flavoured: tuple[int, int], ends: tuple[End, End], hadrons: Hadrons) -> Meeting:
+    """The string that was laid out last."""
+    count, random, sides, colour = len(hadrons.ids), work.random, work.sides, ends[0].colour
+    best, reach = Meeting(-math.inf, (0, 0), 0, (0, 0), (0, 0), (0.0, 0.0, 0.0)), (0, 0)
     for side in range(2 if flavoured[0] + flavoured[1] >= count - 1 else 0):
         most = min(flavoured[side], count - 2)
         reach = (reach[1], follow_vertices(rules, sides[side], ends[side].vertex, hadrons, side == 1, most, random))

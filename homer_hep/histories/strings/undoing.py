@@ -17,14 +17,13 @@ from homer_hep.histories.strings.regions import (
     Region,
     Vertex,
     gamma_terms,
-    project,
     region_of,
     step,
     transverse,
     w2_of,
 )
-from homer_hep.histories.strings.rules import Rules, hadron_id, kick_density, kick_width, z_density
-from homer_hep.histories.strings.vectors import MOST_HADRONS, Vector, dot, get, kernel, plus, uniform
+from homer_hep.histories.strings.rules import BUCKETS, Rules, hadron_id, kick_density, kick_width, z_density
+from homer_hep.histories.strings.vectors import MOST_HADRONS, Vector, dot, get, inlined, kernel, plus, uniform
 from homer_hep.numerics.arrays import Array
 
 _MOST_STATES = 16
@@ -120,8 +119,9 @@ def follow_flavours(
         flavours.counts[rank + 1] = 0
         for parent in range(flavours.counts[rank]):
             old = flavours.states[rank, parent]
-            for at in range(rules.starts[old.flavour], rules.starts[old.flavour + 1]):
-                outcome, slot = rules.outcomes[at], 0
+            at = rules.buckets[old.flavour, hadron % BUCKETS]
+            while at >= 0:
+                outcome, slot, at = rules.outcomes[at], 0, rules.outcomes[at].next
                 if outcome.hadron != hadron:
                     continue
                 while slot < flavours.counts[rank + 1] and flavours.states[rank + 1, slot].flavour != outcome.new:
@@ -141,17 +141,25 @@ def _store(vertices: Pass, rank: int, slot: int, vertex: Vertex, drawn: tuple[fl
 
 
 @kernel
-def _drawn_kick(old: Region, turned: Region, new: Vertex) -> tuple[float, float, float]:
-    """The kick in the `old` region whose projection on `turned` the new vertex has; and |∂projection / ∂kick|."""
-    xx, xy, yx, yy = dot(old.ex, turned.ex), dot(old.ey, turned.ex), dot(old.ex, turned.ey), dot(old.ey, turned.ey)
-    determinant = xx * yy - xy * yx
-    return (yy * new.px - xy * new.py) / determinant, (xx * new.py - yx * new.px) / determinant, abs(determinant)
+def _projection(old: Region, new: Region) -> Vector:
+    """The matrix that projects a kick from one region on another, but for its sign."""
+    return dot(old.ex, new.ex), dot(old.ey, new.ex), dot(old.ex, new.ey), dot(old.ey, new.ey)
 
 
 @kernel
-def _would_turn(kick: Vector, region: Region, pt2: float) -> bool:
-    """Whether PYTHIA replaces a kick of this p_T² by the projection of `kick` when it enters the region."""
-    return abs(dot(kick, region.ex) ** 2 + dot(kick, region.ey) ** 2 - pt2) < SAME_PT2
+def _drawn_kick(projection: Vector, new: Vertex) -> tuple[float, float, float]:
+    """The kick whose projection the new vertex has; and |∂projection / ∂kick|."""
+    xx, xy, yx, yy = projection
+    determinant = xx * yy - xy * yx
+    inverse = 1 / determinant
+    return (yy * new.px - xy * new.py) * inverse, (xx * new.py - yx * new.px) * inverse, abs(determinant)
+
+
+@kernel
+def _would_turn(projection: Vector, kx: float, ky: float, pt2: float) -> bool:
+    """Whether PYTHIA replaces a kick of this p_T² by this projection of k when it enters a region."""
+    xx, xy, yx, yy = projection
+    return abs((xx * kx + xy * ky) ** 2 + (yx * kx + yy * ky) ** 2 - pt2) < SAME_PT2
 
 
 class _Step(NamedTuple):
@@ -166,34 +174,45 @@ class _Step(NamedTuple):
     width: float
 
 
-@kernel
-def _try_kick(
-    rules: Rules,
-    side: Side,
-    made: _Step,
-    new: Vertex,
-    kick: tuple[float, float],
-    turned: int,
-    weight: float,
-    random: Array,
-) -> None:
-    """Keep the step with this kick as drawn, if PYTHIA's forward step then gives the hadron back."""
-    old, (kx, ky), vertices, rank = made.old, kick, side.vertices, made.rank + 1
-    mt2 = made.mass**2 + (old.px + kx) ** 2 + (old.py + ky) ** 2
+class _Way(NamedTuple):
+    """A kick as drawn, and the region that it was turned into. Its density, taken at `pt2`, is not yet in `weight`."""
+
+    kx: float
+    ky: float
+    turned: int
+    pt2: float
+    weight: float
+
+
+@inlined
+def _try_kick(rules: Rules, side: Side, made: _Step, new: Vertex, way: _Way, random: Array) -> None:
+    """Keep the step with this kick, if PYTHIA's forward step then gives the hadron back. For most, it does not."""
+    old, turned = made.old, way.turned
+    mt2 = made.mass**2 + (old.px + way.kx) ** 2 + (old.py + way.ky) ** 2
     linear = new.gamma - old.gamma + mt2
     z = 2 * mt2 / (linear + math.sqrt(linear * linear + 4 * old.gamma * mt2))
-    density = z_density(rules, made.ids[0], made.ids[1], z, mt2)
-    weight *= density / (old.gamma + mt2 / (z * z))
-    if not (density * z * (1 - z) > _LEAST_DENSITY and weight > side.negligible * vertices.scales[rank]):
-        return
     # Within one piece of string, the step has no other outcome.
     if not old.i == old.j == new.j:
-        again = step(side.sheet, old, kx, ky, made.mass, z)
+        again = step(side.sheet, old, way.kx, way.ky, made.mass, z, (new.i, new.j))
         if again.vertex.i != new.i or again.vertex.j != new.j or (again.turned != turned and turned != _ZEROED):
             return
         x, y, along, _ = plus(again.hadron, -1.0, made.hadron)
         if abs(x) + abs(y) + abs(along) > (10 * side.no_kick if turned == _ZEROED else 1e-3) * (1 + made.hadron[3]):
             return
+    _keep_step(rules, side, made, new, way, z, mt2, random)
+
+
+@kernel
+def _keep_step(
+    rules: Rules, side: Side, made: _Step, new: Vertex, way: _Way, z: float, mt2: float, random: Array
+) -> None:
+    vertices, rank, density = side.vertices, made.rank + 1, z_density(rules, made.ids[0], made.ids[1], z, mt2)
+    weight = way.weight * kick_density(rules, made.width, way.pt2) * density / (made.old.gamma + mt2 / (z * z))
+    if way.turned >= 0:
+        # A kick that was turned has nearly the same size.
+        weight *= math.exp((way.pt2 - way.kx**2 - way.ky**2) / (2 * made.width**2))
+    if not (density * z * (1 - z) > _LEAST_DENSITY and weight > side.negligible * vertices.scales[rank]):
+        return
     slot = 0
     while slot < vertices.counts[rank]:
         known = vertices.states[rank, slot]
@@ -202,62 +221,49 @@ def _try_kick(
         slot += 1
     vertices.scales[rank] += weight
     if _admit(vertices, rank, slot, weight, made.parent, random):
-        _store(vertices, rank, slot, new, (kx, ky, z))
+        _store(vertices, rank, slot, new, (way.kx, way.ky, z))
 
 
-@kernel
+@inlined
 def _try_region(rules: Rules, side: Side, made: _Step, i: int, j: int, rest: Vector, random: Array) -> None:
     """`rest` is the part of the hadron that region (i, j) has to give."""
     sheet, old, w2 = side.sheet, made.old, w2_of(side.sheet, i, j)
     ahead, behind = old.ahead if i == old.i else 1.0, old.behind if j == old.j else 0.0
     u, v, width = 2 * dot(rest, get(sheet.backward, j)), 2 * dot(rest, get(sheet.forward, i)), made.width
-    if (
-        u > ahead * w2
-        or v > (1 - behind) * w2
-        or u * v > w2 * (dot(rest, rest) + (_MOST_WIDTHS * width * rules.wide) ** 2)
-    ):
+    widest2 = (_MOST_WIDTHS * width * rules.wide) ** 2
+    if (u > ahead * w2) | (v > (1 - behind) * w2) | (u * v > w2 * (dot(rest, rest) + widest2)):
         return
-    u, v = u / w2, v / w2
+    scale = 1 / w2
+    u, v = u * scale, v * scale
     pt2 = u * v * w2 - dot(rest, rest)
-    g0, g1, g2 = gamma_terms(sheet, i, j, ahead, behind)
+    region = region_of(sheet, i, j)
+    g0, g1, g2 = gamma_terms(region, ahead, behind)
     gamma = g0 + g1 * u + g2 * v - w2 * u * v
     if gamma <= 0:
         return
-    region = region_of(sheet, i, j)
-    _, _, kx, ky = project(region, rest)
+    kx, ky = -dot(rest, region.ex), -dot(rest, region.ey)
     new = Vertex(i, j, ahead - u, behind + v, -kx, -ky, gamma)
     # The likelihood is a density in d³p/E, and this is |∂(m², Γ) / ∂(u, v)| / W².
     jacobian = dot(made.hadron, region.forward) * (g2 - w2 * u) - dot(made.hadron, region.backward) * (g1 - w2 * v)
-    weight = side.vertices.states[made.rank, made.parent].weight * 2 * abs(jacobian) / w2
+    weight = side.vertices.states[made.rank, made.parent].weight * 2 * abs(jacobian) * scale
+    start, may_turn = region_of(sheet, old.i, old.j), old.i != old.j and (i != old.i or j != old.j)
+    way = _Way(kx, ky, -1, pt2, weight)
     if old.i == old.j and j > old.j and pt2 < side.no_kick**2:
         # Any small kick would have been set to zero.
         radius, angle = math.sqrt(SAME_PT2 * uniform(random)), 2 * math.pi * uniform(random)
-        weight *= kick_density(rules, width, radius * radius) * SAME_PT2 / side.no_kick**2
-        _try_kick(
-            rules,
-            side,
-            made,
-            new,
-            (radius * math.cos(angle), radius * math.sin(angle)),
-            np.int64(_ZEROED),
-            weight,
-            random,
-        )
-        return
-    # A kick that was turned has nearly the same size, and so the same density.
-    weight *= kick_density(rules, width, pt2)
-    if weight < side.negligible * side.vertices.scales[made.rank + 1] * 0.1 * (old.gamma + made.mass**2):
-        return
-    start, may_turn = region_of(sheet, old.i, old.j), old.i != old.j and (i != old.i or j != old.j)
-    if not (may_turn and _would_turn(transverse(start, kx, ky), region, pt2)):
-        _try_kick(rules, side, made, new, (kx, ky), np.int64(-1), weight, random)
+        weight *= SAME_PT2 / side.no_kick**2
+        way = _Way(radius * math.cos(angle), radius * math.sin(angle), _ZEROED, radius * radius, weight)
+    last = _projection(start, region)
+    if not (may_turn and _would_turn(last, kx, ky, pt2)):
+        _try_kick(rules, side, made, new, way, random)
     for row in range(old.i, i + 1 if may_turn else 0):
         for column in range(max(old.j + (row == old.i), row), j + 1):
-            x, y, stretch = _drawn_kick(start, region_of(sheet, row, column), new)
-            is_last = (row == i and column == j) or not _would_turn(transverse(start, x, y), region, pt2)
-            if is_last and abs(x * x + y * y - pt2) < 3 * SAME_PT2:
-                density = math.exp((pt2 - x * x - y * y) / (2 * width * width)) / stretch
-                _try_kick(rules, side, made, new, (x, y), row * sheet.pieces + column, weight * density, random)
+            x, y, stretch = _drawn_kick(_projection(start, region_of(sheet, row, column)), new)
+            is_last = ((row == i) & (column == j)) | (not _would_turn(last, x, y, pt2))
+            if is_last & (abs(x * x + y * y - pt2) < 3 * SAME_PT2):
+                _try_kick(
+                    rules, side, made, new, _Way(x, y, row * sheet.pieces + column, pt2, weight / stretch), random
+                )
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Four-vectors as tuples (px, py, pz, E), which compiled code keeps in registers; and its random numbers."""
 
+import functools
 import math
 
 import numba
@@ -15,7 +16,12 @@ ZERO = (0.0, 0.0, 0.0, 0.0)
 MOST_PARTONS, MOST_HADRONS = 400, 1200
 
 # For functions that only compiled code calls. They allocate nothing, and so need not count references.
-kernel = numba.njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_compiled = functools.partial(numba.njit, error_model="numpy", _nrt=False)
+kernel = _compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# For the innermost loops, where dozens of arguments cost more to hand on than to use.
+inlined = _compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+# For a function with one caller and much below it, since each kernel is compiled together with all that it calls.
+merged = _compiled(inline="always")
 
 
 @kernel
@@ -71,7 +77,8 @@ def boosted(p: Vector, frame: Vector) -> Vector:
 
 @kernel
 def get(vectors: Array, row: int) -> Vector:
-    return vectors[row, 0], vectors[row, 1], vectors[row, 2], vectors[row, 3]
+    at = np.uint64(row)  # A signed index is checked for counting from the end.
+    return vectors[at, 0], vectors[at, 1], vectors[at, 2], vectors[at, 3]
 
 
 @kernel
