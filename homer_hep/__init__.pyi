@@ -7,6 +7,7 @@ from .analysis.friendweights import read_weights as read_weights
 from .analysis.jetweights import JetWeights as JetWeights
 from .analysis.observables_processor import ObservablesProcessor as ObservablesProcessor
 from .analysis.process import process as process
+from .analysis.quoting import quote as quote
 from .analysis.schema import HomerSchema as HomerSchema
 from .attaching.attach import attach as attach
 from .attaching.by_hadrons import FromHadrons as FromHadrons

@@ -20,6 +20,7 @@ from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_root, readin
 from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.numerics.arrays import Array, counts_of, flat
+from homer_hep.numerics.subsamples import number_events
 from homer_hep.observables.cones import Axes
 from homer_hep.observables.jets import ROLES, jet_source, read_axes
 
@@ -196,6 +197,7 @@ def homer_weights(
         weights = Weights(len(events))
         if branches.GEN_WEIGHT in events.fields:
             weights.add(branches.GEN_WEIGHT, ak.to_numpy(events[branches.GEN_WEIGHT]).astype(np.float64))
+    number_events(weights, parent.identity, start)
     if stored is None:
         add_homer(weights, table, _variations(friend))
         if jets is None:

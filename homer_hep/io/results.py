@@ -21,7 +21,10 @@ from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import PROVENANCE_KEY, check_format
 from homer_hep.io.roothistograms import from_root, to_root
 from homer_hep.io.writing import TreeWriter, new_root_file
+from homer_hep.numerics.subsamples import parts_of, with_parts
 
+# The folder with a TH2 for each histogram of variations: all its cells, against the subsamples.
+_SUBSAMPLES = "homerSubsamples"
 _HISTOGRAM_CLASSES = re.compile(r"TH[123][CSILFD]|TProfile([23]D)?")
 
 
@@ -114,6 +117,9 @@ def write_results(path: Path, result: Any, provenance: dict[str, Any]) -> None:
                     name = paths[0] if parts and not parts[0][0] else "/".join(keys)
                     is_number = not getattr(value, "ndim", 0)
                     described[name] = description | {"objects": paths, "number": is_number}
+                    if (subsamples := parts_of(histogram)) is not None:
+                        described[name]["subsamples"] = where = names.take([_SUBSAMPLES, *keys])
+                        file[where] = to_root(_as_histogram(subsamples.reshape(-1, subsamples.shape[-1])))[1][0][1]
                 elif isinstance(value, column_accumulator):
                     _write_column(file, names.take(keys), value.value)
                 else:
@@ -158,7 +164,12 @@ def read_results(path: PathLike) -> Results:
                     del kinds[part]
                 if description["number"]:
                     others[key] = "a number"
+                if description.get("subsamples") in kinds:
+                    parts = directory[description["subsamples"]].values().astype(float)
+                    histograms[key] = with_parts(histograms[key], parts.reshape(*histograms[key].axes.extent, -1))
         for key, kind in kinds.items():
+            if key.startswith(f"{_SUBSAMPLES}/"):
+                continue
             others[key] = f"a {kind}"
             with suppress(NotImplementedError):
                 if _HISTOGRAM_CLASSES.fullmatch(kind):

@@ -9,15 +9,18 @@ from typing import Any
 import hist
 import numpy as np
 
-from homer_hep.errors import HomerError
+from homer_hep.errors import HomerError, listing
 from homer_hep.io import branches
 from homer_hep.io.branches import WEIGHT_NAME
 from homer_hep.numerics.arrays import Array
 from homer_hep.numerics.statistics import eigen_band
+from homer_hep.numerics.subsamples import VARIATION
 
-VARIATION = "variation"
 NOMINAL, BASELINE = "nominal", "baseline"
-
+NO_NOISE = (
+    "The noise is not known, and stays in the band. Some of the histogram is from an older version or not from "
+    "fill_variations, or its bins were set by hand. Fill it again, and then only add, scale, slice or project it."
+)
 
 _LABEL = re.compile(rf"{WEIGHT_NAME}_(Eig(\d+)|[A-Za-z][A-Za-z0-9]*)(Up|Down)")
 # What uproot calls the axes of a histogram that it reads.
@@ -67,13 +70,46 @@ def names_of(labels: Sequence[str]) -> list[str]:
     return [label.removeprefix(f"{WEIGHT_NAME}_").removesuffix("Up") for label in labels[1::2]]
 
 
+def _bin_name(axis: Any, index: int) -> str:
+    where = axis[index]
+    text = f"{where[0]:g} to {where[1]:g}" if isinstance(where, tuple) else str(where)
+    return f"{axis.name} {text}".strip()
+
+
+def negative_bins(histogram: hist.Hist) -> list[str]:
+    """The bins that are positive, and that a variation makes negative."""
+    index, labels, values = varied_values(histogram)
+    axes = [axis for place, axis in enumerate(histogram.axes) if place != index]
+    negative = (values < 0) & (values[..., :1] > 0)
+    return [
+        f"{' and '.join(map(_bin_name, axes, cell))} ({listing(np.array(labels)[negative[tuple(cell)]], 2)})"
+        for cell in np.argwhere(negative.any(axis=-1)).tolist()
+    ]
+
+
+def noise_advice(ratio: float) -> str:
+    """What to say if most of a squared band is noise. `ratio` is the band without its noise, over the noise.
+
+    >>> noise_advice(0.75)
+    'Most of the band is noise of the weights. About 16 times as many events would bring the noise to a third of it.'
+    """
+    if ratio >= 1:
+        return ""
+    if ratio < 0.5:
+        return "The band is noise of the weights, and may be zero. To measure it takes over 30 times as many events."
+    return (
+        "Most of the band is noise of the weights. "
+        f"About {9 / ratio**2:.0f} times as many events would bring the noise to a third of it."
+    )
+
+
 def band(histogram: hist.Hist, *, normalise: bool = False) -> tuple[hist.Hist, Array]:
     """The nominal histogram, and the half-width of its 68% HOMER band in each bin.
 
     `histogram` has a category axis with "nominal" and coffea's names of the HOMER variations, beside
     any other axes. With `normalise`, each variation is first scaled to the nominal sum, which gives
     the band of the shape. The band is the fit's uncertainty, or the named variations added in
-    quadrature; the sample's own is in the variances.
+    quadrature; the sample's own is in the variances. It includes the weights' noise, which `quote` takes out.
 
     >>> histograms = process("charged_spectra", "sim", weights="weights")  # doctest: +SKIP
     >>> nominal, half_width = band(histograms["xp"])  # doctest: +SKIP

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 import homer_hep
 from homer_hep import HomerError, band, fill_variations, homer_weights
+from homer_hep.numerics.subsamples import parts_of
 
 EDGES = np.linspace(0, 80, 9)
 
@@ -48,6 +49,13 @@ def test_a_plain_runner_gets_each_chunks_weights(chunk_size, small, small_weight
     nominal, half_width = band(found)
     np.testing.assert_allclose(nominal.values(), expected[0])
     np.testing.assert_allclose(half_width, np.linalg.norm(expected[1::2] - expected[2::2], axis=0) / 2)
+
+
+def test_the_noise_does_not_depend_on_the_chunks(small, small_weights, client, tmp_path):
+    whole = homer_hep.process(Multiplicity(), small, weights=small_weights, client=client)["n"]
+    homer_hep.process(Multiplicity(), small, tmp_path / "h.root", weights=small_weights, client=client, chunk_size=47)
+    parts = parts_of(homer_hep.read_histograms(tmp_path / "h.root")["n"])
+    assert parts == pytest.approx(parts_of(whole)) and parts[0].any(axis=0).mean() > 0.9
 
 
 def test_process_takes_a_fileset_with_an_empty_file(small, model, expected, client, tmp_path):
