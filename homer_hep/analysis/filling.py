@@ -106,12 +106,13 @@ def fill_variations(
     rows = ak.broadcast_arrays(rows, values[0])[0]
     rows, *values = (ak.to_numpy(ak.flatten(array, axis=None)) for array in (rows, *values))
     histogram = hist.Hist(hist.axis.StrCategory(list(columns), name=VARIATION, growth=True), *axes, storage="weight")
-    for label, column in columns.items():
-        histogram.fill(label, *values, weight=column[rows])
     if len(labels) == 1:
+        for label, column in columns.items():
+            histogram.fill(label, *values, weight=column[rows])
         return histogram
     chosen = subsample_of(_event_keys(weights, list(columns.values()), counts))
     chosen, parts = (chosen if counts is None else np.repeat(chosen, counts))[rows].astype(np.int32), split(histogram)
     for label, column in columns.items():
-        parts.fill(label, *values, chosen, weight=column[rows])
+        histogram.fill(label, *values, weight=(weight := column[rows]))
+        parts.fill(label, *values, chosen, weight=weight)
     return with_parts(histogram, parts.view(flow=True))

@@ -52,11 +52,10 @@ def _numbers(result: Any) -> Array:
     raise HomerError(f"The function must return a number or an array of numbers, not this {type(result).__name__}.")
 
 
-def _warn_of_noise(value: Array, band: Array, noise: Array) -> None:
+def _advice(value: Array, band: Array, noise: Array) -> str:
     """An array is judged by its median element."""
     noisy = np.isfinite(noise) & (noise > ROUNDING * np.abs(value))
-    if noisy.any() and (advice := noise_advice(float(np.median(band[noisy] / noise[noisy])))):
-        warn(advice)
+    return noise_advice(float(np.median(band[noisy] / noise[noisy]))) if noisy.any() else ""
 
 
 def quote(histogram: hist.Hist, function: Callable[[hist.Hist], Any]) -> Quote:
@@ -94,9 +93,8 @@ def quote(histogram: hist.Hist, function: Callable[[hist.Hist], Any]) -> Quote:
     if np.any(np.isfinite(value) & ~np.isfinite(square)):
         warn("The function has no finite result for some variation, so its band is infinite there.")
     band = np.where(np.isfinite(square), band, np.inf)
-    if parts is None:
-        warn(NO_NOISE)
-    _warn_of_noise(value, band, np.asarray(noise))
+    if advice := NO_NOISE if parts is None else _advice(value, band, np.asarray(noise)):
+        warn(advice)
     names = names_of(labels)
     by_name = (dict(zip(names, one, strict=True)) for one in (shifts, noises))
     return Quote(value[()], band[()], noise, next(by_name), next(by_name), negative_bins(histogram))

@@ -27,10 +27,13 @@ def plot(
 ) -> None:
     """Draw a processor's histograms with their uncertainty bands.
 
-    A histogram with variations is drawn with unit area, so the band is that of its shape. Each figure is written as PNG
-    and PDF, and its numbers go into plots.json. The χ² of --data has the statistical errors, but not the band.
+    A histogram with variations is drawn with unit area, so the band is that of its shape. Its noise is hatched. Each
+    figure is written as PNG and PDF, and its numbers go into plots.json. The χ² of --data has the statistical errors,
+    but not the band.
     """
+    from homer_hep.errors import listing
     from homer_hep.io.outputs import read_json
+    from homer_hep.plotting.bands import NO_NOISE
     from homer_hep.plotting.breakdown import Breakdown, percent
     from homer_hep.report.plot import NUMBERS
 
@@ -44,10 +47,17 @@ def plot(
             before = f"{chi2['baseline']['chi2']:.1f} without weights, " if "baseline" in chi2 else ""
             after, dof = chi2["nominal"].values()
             print(f"  χ² = {before}{after:.1f} with weights, for {dof} degrees of freedom")
-        if breakdown and (band := numbers["bands"].get(path.stem)):
-            lines = Breakdown({}, **band).lines(numbers["variationNotes"])
-            print(
-                f"  The band is typically ±{percent(band['typical'])}. These variations make its square:",
-                *lines,
-                sep="\n    ",
-            )
+        if negative := numbers["negative"].get(path.stem):
+            print(f"  A variation makes these bins negative: {listing(negative, 3)}. Use wider bins or more events.")
+        if path.stem not in numbers["bands"]:
+            continue
+        band = Breakdown({}, **numbers["bands"][path.stem])
+        noise = "" if band.noise is None else f", and noise alone would give ±{percent(band.noise)}"
+        size = f"  The band is typically ±{percent(band.typical)}{noise}."
+        if band.advice:
+            print(size, band.advice, sep="\n  ")
+        if breakdown:
+            lead = " " if band.advice else size
+            print(f"{lead} These variations make its square:", *band.lines(numbers["variationNotes"]), sep="\n    ")
+    if unknown := [stem for stem, one in numbers["bands"].items() if one["noise"] is None]:
+        print(f"{listing(unknown)}: {NO_NOISE}")

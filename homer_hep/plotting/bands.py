@@ -96,7 +96,7 @@ def noise_advice(ratio: float) -> str:
     if ratio >= 1:
         return ""
     if ratio < 0.5:
-        return "The band is noise of the weights, and may be zero. To measure it takes over 30 times as many events."
+        return "The band is noise of the weights, and may be zero. Expect to need over 30 times as many events."
     return (
         "Most of the band is noise of the weights. "
         f"About {9 / ratio**2:.0f} times as many events would bring the noise to a third of it."

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.subsamples import ROUNDING
+from homer_hep.plotting.bands import noise_advice
 from homer_hep.plotting.curves import divide
-from homer_hep.plotting.ratios import draw_steps
+from homer_hep.plotting.ratios import draw_noise, draw_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,22 +29,37 @@ class Breakdown:
     """`shifts` has (up − down) / 2 of each variation, over the nominal value, in each bin.
 
     `typical` is the root mean square of the relative band over the entries, and `shares` are each variation's part
-    of its square, the largest first.
+    of its square, the largest first. `noises` is the relative band that noise alone would give, and `noise` its
+    typical size. Both are None where that is not known.
     """
 
     shifts: dict[str, Array]
     typical: float
     shares: dict[str, float]
+    noise: float | None = None
+    noises: Array | None = None
 
     @classmethod
-    def of(cls, values: Array, names: Sequence[str], entries: Array | None = None) -> Breakdown:
+    def of(
+        cls, values: Array, names: Sequence[str], entries: Array | None = None, noise: Array | None = None
+    ) -> Breakdown:
         """`values` has a row for each bin: nominal, then up and down. `entries` are by default the nominal values."""
         shifts = divide((values[:, 1::2] - values[:, 2::2]).T / 2, values[:, 0])
         entries = np.abs(values[:, 0] if entries is None else entries)
-        squares = np.nan_to_num(shifts) ** 2 @ entries / (entries.sum() or 1)
+        entries = entries / (entries.sum() or 1)
+        squares = np.nan_to_num(shifts) ** 2 @ entries
         order = np.argsort(-squares, kind="stable") if squares.any() else ()
         shares = {names[index]: float(squares[index] / squares.sum()) for index in order}
-        return cls(dict(zip(names, shifts, strict=True)), float(np.sqrt(squares.sum())), shares)
+        noises = None if noise is None else np.abs(divide(noise, values[:, 0]))
+        typical = None if noises is None else float(np.sqrt(np.nan_to_num(noises) ** 2 @ entries))
+        return cls(dict(zip(names, shifts, strict=True)), float(np.sqrt(squares.sum())), shares, typical, noises)
+
+    @property
+    def advice(self) -> str:
+        """Empty unless most of the band is known to be noise."""
+        if self.noise is None or self.noise < ROUNDING:
+            return ""
+        return noise_advice(max(0, (self.typical / self.noise) ** 2 - 1) ** 0.5)
 
     @property
     def leading(self) -> dict[str, float]:
@@ -51,7 +68,7 @@ class Breakdown:
 
     @property
     def numbers(self) -> dict[str, Any]:
-        return {"typical": self.typical, "shares": self.shares}
+        return {"typical": self.typical, "shares": self.shares, "noise": self.noise}
 
     def lines(self, notes: Mapping[str, str]) -> list[str]:
         """One for each leading variation, with its note."""
@@ -73,7 +90,12 @@ def draw_breakdown(ax: Axes, edges: Array, breakdown: Breakdown, notes: Mapping[
     """The leading variations' shifts, within the whole band. The legend takes the figure's lowest 40%."""
     whole = 100 * np.sqrt(np.square(list(breakdown.shifts.values())).sum(axis=0))
     label = f"the whole band, typically ±{percent(breakdown.typical)}"
+    if breakdown.noise:
+        label += f"; hatched, its noise of ±{percent(breakdown.noise)}"
     ax.stairs(whole, edges, baseline=-whole, fill=True, color="0.87", label=label)
+    if breakdown.noises is not None:
+        draw_noise(ax, edges, 0, 100 * breakdown.noises)
+        whole = np.fmax(whole, 100 * breakdown.noises)
     ax.axhline(0, color="black", linewidth=0.8)
     for name, line, colour in zip(breakdown.leading, breakdown.lines(notes), _COLOURS, strict=False):
         text = textwrap.fill(line, _LEGEND_CHARACTERS, max_lines=2, placeholder=" …").replace("$", r"\$")

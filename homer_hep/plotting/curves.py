@@ -16,13 +16,14 @@ _FEWEST_EFFECTIVE, _FEWEST_BINS = 100, 20
 
 @dataclass(frozen=True)
 class Curve:
-    """`errors` are statistical, `band` is the half-width of HOMER's band, and `chi2` is per bin."""
+    """`errors` are statistical, `band` is the half-width of HOMER's band, `noise` its noise, and `chi2` is per bin."""
 
     label: str
     values: Array
     errors: Array | None = None
     band: Array | None = None
     chi2: float | None = None
+    noise: Array | None = None
 
 
 class Sums(NamedTuple):

@@ -88,7 +88,9 @@ def add_legend(figure: Figure, ax: Axes, side: str = "right") -> None:
 def frame_curves(figure: Figure, ax: Axes, edges: Array, curves: Sequence[Curve], *, log: bool | None = None) -> None:
     """Scale `ax` so that the legend lies clear of the curves. By default a steep spectrum is drawn logarithmically."""
     values = np.nan_to_num([curve.values for curve in curves])
-    spreads = np.nan_to_num([one for curve in curves for one in (curve.errors, curve.band) if one is not None])
+    spreads = np.nan_to_num(
+        [one for curve in curves for one in (curve.errors, curve.band, curve.noise) if one is not None]
+    )
     tops, positive = values.max(axis=0) + (spreads.max(axis=0) if len(spreads) else 0), values[values > 0]
     if log is None and len(positive):
         log = bool(np.median(positive) < positive.max() / 12)

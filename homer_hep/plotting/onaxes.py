@@ -14,6 +14,7 @@ from homer_hep.errors import HomerError
 from homer_hep.numerics.agreement import shape_chi2
 from homer_hep.numerics.arrays import Array
 from homer_hep.numerics.statistics import eigen_band
+from homer_hep.numerics.subsamples import parts_of, replicas, scatter
 from homer_hep.plotting.bands import BASELINE, NOMINAL, names_of, varied_values
 from homer_hep.plotting.breakdown import Breakdown
 from homer_hep.plotting.curves import Curve, Sums, density_curve, join_sparse, shapes
@@ -86,6 +87,21 @@ def _chi2(data: Sums, ours: Sums) -> tuple[float, int]:
     return shape_chi2(data.values[:, 0], data.variances[:, 0], ours.values.T[:1], ours.variances[:, 0])
 
 
+def _noise(histogram: hist.Hist, edges: Array, *, density: bool) -> Array | None:
+    """The band that noise alone would give. `edges` are some of the histogram's own."""
+    index, labels, _ = varied_values(histogram)
+    if (parts := parts_of(histogram)) is None or len(labels) == 1:
+        return None
+    axis = histogram.axes[1 - index]
+    parts = np.moveaxis(parts, index, 1)[int(axis.traits.underflow) :][: len(axis), histogram.axes[index].index(labels)]
+    parts = np.add.reduceat(parts, np.flatnonzero(np.isin(_edges(axis), edges))[:-1])
+    values = np.array([parts.sum(axis=-1), *replicas(parts)])
+    if density:
+        values = np.array([shapes(one) for one in values]) / np.abs(np.diff(edges))[:, None]
+    shifts = (values[..., 1::2] - values[..., 2::2]) / 2
+    return np.linalg.norm(scatter(shifts[0], shifts[1:]), axis=-1)
+
+
 @dataclass(frozen=True)
 class Banded:
     """What there is to draw of a histogram with variations. `chi2` has χ² and its degrees of freedom, by curve."""
@@ -147,22 +163,25 @@ def banded(
         return found if data is not None and key != BASELINE else replace(found, errors=None)
 
     values, entries = sums[NOMINAL].values, nominal.counts() if is_profile(nominal) else None
+    noise = _noise(histogram, edges, density=density)
+    in_bins = noise * np.abs(np.diff(edges)) if density and noise is not None else noise
     return Banded(
         axis,
         quantity(nominal, density=density),
         edges,
-        curve(NOMINAL, label),
+        replace(curve(NOMINAL, label + " (noise hatched)" * (noise is not None)), noise=noise),
         curve(BASELINE, _WITHOUT) if BASELINE in sums else None,
         None if data is None else curve("data", data[0]),
-        Breakdown.of(shapes(values) if density else np.nan_to_num(values), names_of(labels), entries),
+        Breakdown.of(shapes(values) if density else np.nan_to_num(values), names_of(labels), entries, in_bins),
         chi2,
     )
 
 
 def plot_band(histogram: hist.Hist, ax: Axes, *, density: bool = False, label: str = "HOMER", **style: Any) -> Any:
-    """Draw the nominal histogram with its 68% band. `style` goes to `mplhep.histplot`."""
+    """Draw the nominal histogram with its 68% band, and the band's noise hatched. `style` goes to `mplhep.histplot`."""
     found = banded(histogram, density=density)
-    outline = draw_steps(ax, found.edges, found.weighted.values, found.weighted.band, label=label, **style)
+    curve = found.weighted
+    outline = draw_steps(ax, found.edges, curve.values, curve.band, curve.noise, label=label, **style)
     mark(ax, found.axis)
     return outline
 

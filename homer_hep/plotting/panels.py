@@ -131,7 +131,8 @@ def _finish(figure: Figure, name: str, panel: Panel, banded: onaxes.Banded | Non
     if any(label.get_rotation() for one in figure.axes for label in one.get_xticklabels()):
         figure.subplots_adjust(bottom=figure.subplotpars.bottom + 0.11)
     title = ", ".join([next(iter(panel.curves.values())).label or name, *panel.words])
-    remarks = "; ".join(filter(None, [_outside(panel), "sparse bins joined" if banded and banded.is_joined else ""]))
+    said = {"sparse bins joined": banded.is_joined, "band mostly noise": banded.breakdown.advice} if banded else {}
+    remarks = "; ".join(filter(None, [_outside(panel), *(words for words, holds in said.items() if holds)]))
     figure.axes[0].set_title(f"{title} ({remarks})" if remarks else title, loc="right", fontsize="x-small")
     _keep_typeset(figure, name)
 

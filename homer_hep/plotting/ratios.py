@@ -21,9 +21,17 @@ _LEAST_SPAN, _LOG_SPAN = 0.004, 5
 _MARGIN = 0.1
 
 
-def draw_steps(ax: Axes, edges: Array, values: Array, half_width: Array | None = None, **style: Any) -> Any:
-    """A histogram's outline, and its band in the same colour. Returns the outline."""
+def draw_noise(ax: Axes, edges: Array, values: Array | float, noise: Array | None) -> None:
+    if noise is not None and np.nan_to_num(noise).any():
+        ax.stairs(values + noise, edges, baseline=values - noise, hatch="////", color="0.35", linewidth=0)
+
+
+def draw_steps(
+    ax: Axes, edges: Array, values: Array, half_width: Array | None = None, noise: Array | None = None, **style: Any
+) -> Any:
+    """A histogram's outline, its band in the same colour, and the band's noise hatched. Returns the outline."""
     outline = mplhep.histplot(values, edges, ax=ax, yerr=False, edges=False, **style)[0].stairs
+    draw_noise(ax, edges, values, noise)
     if half_width is not None and np.nan_to_num(half_width).any():
         lower, upper = values - half_width, values + half_width
         ax.stairs(upper, edges, baseline=lower, fill=True, alpha=0.3, color=outline.get_edgecolor(), linewidth=0)
@@ -64,16 +72,18 @@ def draw_ratio(
         label = curve.label.replace("$", r"\$")
         if curve.chi2 is not None:
             label += rf"  ($\chi^2$/bin = {curve.chi2:{'.2f' if curve.chi2 < 10 else '.0f'}})"
-        colour = draw_steps(top, edges, curve.values, curve.band, label=label, **style).get_edgecolor()
+        colour = draw_steps(top, edges, curve.values, curve.band, curve.noise, label=label, **style).get_edgecolor()
         ratio = divide(curve.values, reference.values)
         band = np.zeros(len(ratio)) if curve.band is None else np.abs(divide(curve.band, reference.values))
-        draw_steps(bottom, edges, ratio, band, **style | {"color": colour})
+        noise = None if curve.noise is None else np.abs(divide(curve.noise, reference.values))
+        draw_steps(bottom, edges, ratio, band, noise, **style | {"color": colour})
         if curve.errors is not None and reference.errors is not None:
             # Beside the data's bars, which they would hide.
             errors = np.abs(divide(curve.errors, reference.values))
             bottom.errorbar(centres + 0.2 * np.diff(edges), ratio, errors, fmt="none", color=colour, elinewidth=1)
         ratios.append(ratio)
-        reaches += [ratio - band, ratio + band]
+        reach = band if noise is None else np.fmax(band, noise)
+        reaches += [ratio - reach, ratio + reach]
     if reference.errors is not None:
         relative = np.abs(divide(reference.errors, reference.values))
         top.errorbar(centres, reference.values, reference.errors, label=reference.label.replace("$", r"\$"), **_POINTS)

@@ -9,6 +9,7 @@ from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import stamp
 from homer_hep.io.replacing import FolderKind, figure_files
 from homer_hep.io.results import Results, read_results
+from homer_hep.plotting.bands import negative_bins
 from homer_hep.plotting.figures import file_stem, new_figure
 from homer_hep.plotting.panels import Panel, draw_panel, draw_shares, panels
 
@@ -67,7 +68,8 @@ def plot_histograms(
 
     `data` is another such file, of independent events: its histograms are drawn as points, with the χ² before and
     after weighting. `breakdown` adds a figure of the variations that make each band. Bins with few effective entries
-    are joined, unless `keep_bins`. The numbers go into plots.json, and a warning names whatever is not drawn.
+    are joined, unless `keep_bins`. The numbers go into plots.json, with each band's noise and the bins that a
+    variation makes negative. A warning names whatever is not drawn.
 
     >>> process("event_shapes", "sim", "shapes.root", weights="weights")  # doctest: +SKIP
     >>> plot_histograms("shapes.root", "plots")  # doctest: +SKIP
@@ -80,7 +82,7 @@ def plot_histograms(
         raise HomerError(f"Nothing in {data} can be compared: {_reasons(alone)}. Run the same processor for both.")
     drawn: dict[str, str] = {}
     left_out = dict(results.others)
-    numbers: dict[str, Any] = {"bands": {}, "chi2": {}, "variationNotes": results.notes}
+    numbers: dict[str, Any] = {"bands": {}, "negative": {}, "chi2": {}, "variationNotes": results.notes}
 
     def draw(name: str, title: str, panel: Panel) -> None:
         stem, compared = _free_stem(title, drawn), (paths[1].stem, points[title]) if title in points else None
@@ -90,6 +92,8 @@ def plot_histograms(
         drawn[stem] = title
         if banded and banded.chi2:
             numbers["chi2"][stem] = {key: {"chi2": chi2, "dof": dof} for key, (chi2, dof) in banded.chi2.items()}
+        if banded and (negative := negative_bins(panel.curves[""])):
+            numbers["negative"][stem] = negative
         if banded and banded.breakdown.shares:
             numbers["bands"][stem] = banded.breakdown.numbers
             if breakdown:

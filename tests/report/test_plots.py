@@ -81,6 +81,32 @@ def test_plot_says_which_variation_makes_the_band(command, tmp_path):
     assert (tmp_path / "p/x_breakdown.png").is_file()
 
 
+@pytest.mark.parametrize("density", [False, True])
+def test_the_hatched_noise_is_that_of_quote(density):
+    random = np.random.default_rng(1)
+    histogram = filled(x := random.uniform(size=4000), np.ones(4000), A=9 * (x - 0.5) + random.normal(size=4000), B=x)
+    expected = homer_hep.quote(histogram, lambda h: h.density() if density else h.values())
+    homer_hep.plot_band(histogram, ax := Figure().subplots(), density=density)
+    plot_comparison(histogram, *(axes := Figure().subplots(2)), density=density)
+    for one, scale in ((ax, 1), (axes[0], 1), (axes[1], expected.value)):
+        (hatched,) = (patch.get_data() for patch in one.patches if patch.get_hatch())
+        assert (hatched.values - hatched.baseline) / 2 * scale == pytest.approx(expected.noise)
+
+
+def test_plot_names_a_band_of_noise_a_negative_bin_and_noise_that_is_not_known(command, tmp_path):
+    x, score = EVEN[::40], np.random.default_rng(1).normal(size=1000)
+    noisy = filled(x, np.ones(1000), A=score + 3 * (x < 0.025))
+    result = {"null": filled(x, np.ones(1000), A=score), "real": noisy, "old": hist.Hist(noisy)}
+    printed = command("plot", written(tmp_path / "h.root", result), "--keep-bins", "-o", tmp_path / "p").stdout
+    null, real, old = printed.split(".png")[1:]
+    assert "times as many events" in null and "negative" not in null and "old: The noise is not known" in old
+    assert "negative: x 0 to 0.025 (homer_ADown)." in real
+    numbers = json.loads((tmp_path / "p/plots.json").read_text())
+    # Forty bins of 25 events, less the one degree of freedom of the area.
+    assert numbers["bands"]["null"]["noise"] == pytest.approx(np.sqrt(39 / 1000), rel=0.1)
+    assert numbers["bands"]["old"]["noise"] is None and numbers["negative"]["real"] == ["x 0 to 0.025 (homer_ADown)"]
+
+
 @pytest.mark.filterwarnings("error:Glyph")
 def test_the_longest_legend_of_a_breakdown_can_be_read(tmp_path):
     names, note = [f"Eig{number}" for number in range(1, 8)], max(homer_hep.load_model("lep").variation_notes, key=len)
