@@ -11,9 +11,10 @@ from .analysis.quoting import quote as quote
 from .analysis.schema import HomerSchema as HomerSchema
 from .attaching.attach import attach as attach
 from .attaching.by_hadrons import FromHadrons as FromHadrons
-from .attaching.by_ids import Join as Join
+from .attaching.by_histories import Join as Join
 from .attaching.by_particles import FromParticles as FromParticles
 from .attaching.jets.options import Jets as Jets
+from .attaching.weigh import weigh as weigh
 from .cluster.clients import connect as connect
 from .errors import HomerError as HomerError
 from .errors import HomerWarning as HomerWarning
@@ -26,7 +27,7 @@ from .generation.plugin.build import build_plugin as build_plugin
 from .generation.recorder import HistoryRecorder as HistoryRecorder
 from .generation.shards import generate as generate
 from .generation.usemodel import use_model as use_model
-from .histories.planning import GeneratedWith as GeneratedWith
+from .histories.survey import GeneratedWith as GeneratedWith
 from .inspection import inspect as inspect
 from .io.results import read_histograms as read_histograms
 from .measurements.quantities import Observable as Observable

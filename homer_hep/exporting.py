@@ -5,16 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from homer_hep.cluster.tasks import connect
+from homer_hep.cluster.tasks import Workers, connect
 from homer_hep.errors import HomerError
 from homer_hep.inputs.finding import Inputs
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.models.store import ModelLike
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 FORMATS = ("card", "correctionlib")
 
@@ -37,7 +33,7 @@ def export(
     jet_radius: float | None = None,
     ignore_settings: Sequence[str] = (),
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> Exported:
     """Write `model` to the file `output`.

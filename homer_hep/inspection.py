@@ -22,7 +22,7 @@ from homer_hep.records.layouts import has_record
 from homer_hep.records.listings import is_hepmc
 
 if TYPE_CHECKING:
-    from homer_hep.histories.planning import GeneratedWith
+    from homer_hep.histories.survey import GeneratedWith
 
 
 def _table(table: Table) -> dict[str, Any]:

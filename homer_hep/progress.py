@@ -59,3 +59,23 @@ def progress_bar(description: str, total: int | None) -> Iterator[Callable[[], N
                 console.print(f"{description}: {clock}")
 
         yield advance
+
+
+@contextmanager
+def telling_of_compilation() -> Iterator[None]:
+    """Say so if numba compiles, as it does on first use and after an upgrade."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        told = False
+
+        def on_start(self, started: event.Event) -> None:
+            if not self.told and started.data["dispatcher"].py_func.__module__.startswith("homer_hep."):
+                self.told = True
+                console.print("numba is compiling homer-hep's kernels. That takes up to a minute, and is done once.")
+
+        def on_end(self, ended: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -40,8 +40,7 @@ from homer_hep.samples.sources import observable_sources
 from homer_hep.weights.lund import LUND_FIELDS
 
 if TYPE_CHECKING:
-    from distributed import Client
-
+    from homer_hep.cluster.tasks import Workers
     from homer_hep.report.build import Report
 
 _LEDGER = "stages.json"
@@ -204,7 +203,7 @@ def _stage(marker: Path, request: Any, overwrite: bool, work: Callable[[], objec
 
 
 def _run_sections(
-    study: Study, file: Path, overwrite: bool, client: Client | str | None, workers: int | None
+    study: Study, file: Path, overwrite: bool, client: Workers | str | None, workers: int | None
 ) -> StudyResult:
     """Run the study that `file` holds. Its paths start at that file's folder."""
     from homer_hep.report.build import NUMBERS, PAGE, Report, make_report
@@ -284,7 +283,7 @@ def _run_sections(
 
 
 def run_study(
-    path: PathLike, *, overwrite: bool = False, client: Client | str | None = None, workers: int | None = None
+    path: PathLike, *, overwrite: bool = False, client: Workers | str | None = None, workers: int | None = None
 ) -> StudyResult:
     """Generate, fit, attach and report as the study file says. Its paths start at its own folder."""
     file = user_path(path)
@@ -324,7 +323,7 @@ def run_demo(
     events: int = 300_000,
     device: str = "auto",
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> StudyResult:
     """Recover a = 0.30 from `shower` pseudo-data, starting at a = 0.68. Half of the `events` are held out."""

@@ -21,6 +21,7 @@ from typing import Any
 
 import awkward as ak
 import jet_benchmark
+import job_benchmark
 import numpy as np
 import uproot
 from factors import ALONE
@@ -28,8 +29,6 @@ from record_samples import PROCESSES, delphes_sample
 from samples import markdown
 
 import homer_hep
-from homer_hep.attaching.attach import write_weights
-from homer_hep.attaching.by_histories import HistoryWeigher
 from homer_hep.cards.card import Command, read_card
 from homer_hep.cards.pythia import pythia8
 from homer_hep.generation.eventloop import EventSource
@@ -40,7 +39,6 @@ from homer_hep.generation.tabulation import tabulate
 from homer_hep.inputs.finding import find_files
 from homer_hep.io.baskets import BlockWriter
 from homer_hep.io.eventfiles import reading
-from homer_hep.io.friends import WEIGHT_FRIENDS, FriendTask, usual_ids
 from homer_hep.io.writing import new_tree
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.drawn import as_direct
@@ -157,14 +155,12 @@ def observables(sim: Any) -> Iterator[Row]:
 
 
 def attach(model: Any, sim: Any, folder: Path) -> Iterator[Row]:
-    files, weigher = find_files(sim), HistoryWeigher(model, per_break=False)
-    fields = zip(("Break", "FinalTwo", "Product"), (model.break_fields, *model.ratio.fields[1:]), strict=True)
-    needed = ["run", "event", *(f"{name}_{field}" for name, own in fields for field in own)]
+    files = find_files(sim)
+    fields = model.for_tune(files[0].generators[0]).fields()
+    needed = ["run", "event", *(f"{name}_{field}" for name, own in fields.items() for field in own)]
 
     def ours() -> None:
-        for file in find_files(sim):
-            request = {"ids": usual_ids(file), "branch": "homerWeight", "variations": model.variations}
-            write_weights((FriendTask(file, folder / "x.homer.root", WEIGHT_FRIENDS, request), weigher))
+        homer_hep.attach(model, sim, folder / uuid.uuid4().hex, workers=1)
 
     def read() -> None:
         for file in files:
@@ -355,6 +351,7 @@ def fitted(folder: Path) -> tuple[Any, Any, Any]:
 def main() -> None:
     parts = (
         "generation",
+        "main",
         "command",
         "workers",
         "observables",
@@ -369,6 +366,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=Path, help="a folder that keeps the Delphes files for the next run")
     parser.add_argument("--events", type=int, default=4 * SHARD, help="for the generate command")
+    parser.add_argument("--tops", type=int, default=30_000, help="the tt̄ events of the file for two workers")
     parser.add_argument("--only", action="append", choices=parts)
     options = parser.parse_args()
     chosen = options.only or parts
@@ -385,6 +383,7 @@ def main() -> None:
         stages = {
             "generation": generation(folder),
             "command": generate_command(folder, options.events),
+            "main": job_benchmark.main_job(options.records or folder, options.tops),
             "workers": workers(folder),
             "observables": observables(sim),
             "attach": attach(model, sim, folder),

@@ -12,13 +12,12 @@ from jet_samples import reference_sample
 import homer_hep
 from homer_hep.attaching.jets.heavy import REFERENCE, heavy_jets
 from homer_hep.attaching.jets.options import RADIUS
-from homer_hep.attaching.jets.weighing import density_change, jet_log_weights
 from homer_hep.inputs.finding import find_files
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import reading
 from homer_hep.io.provenance import stamp
 from homer_hep.io.writing import new_tree
-from homer_hep.models.base import Model
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array, counts_of, flat
 from homer_hep.weights.heavyjets import fit_fraction_weight
 from homer_hep.weights.lund import BREAK_CLASSES, CLASS_OF_CODE, LUND_FIELDS, flavour_codes
@@ -41,15 +40,15 @@ def heavy_breaks(breaks: ak.Array) -> ak.Array:
     return ak.unflatten(ak.zip(fields), counts_of(breaks))
 
 
-def light_powers(model: Model, jets: dict[str, ak.Array], columns: dict[str, Array]) -> Array:
+def light_powers(weigher: Weigher, jets: dict[str, ak.Array], columns: dict[str, Array]) -> Array:
     """What the other breaks add to the weight at each jet's x and p_T, as a power of the change in density."""
     breaks, powers = jets[branches.BREAK], np.zeros(len(columns["x"]))
-    logs = jet_log_weights(model, breaks, ak.to_numpy(jets["entries"])), model.log_weights(heavy_breaks(breaks))
+    logs = weigher.of_jet_breaks(breaks, ak.to_numpy(jets["entries"])), weigher.ratio.log_weights(heavy_breaks(breaks))
     for quark in np.unique(columns["flavour"]):
         own = columns["flavour"] == quark
         x, pt = columns["x"][own].astype(float), columns["pt"][own]
         whole, heavy = fit_fraction_weight(x, pt, np.exp(np.hstack(logs)[own])).log_weights(x, pt).T
-        powers[own] = (whole - heavy) / density_change(model)
+        powers[own] = (whole - heavy) / weigher.density_change
     return (np.round(powers * 32) / 32).astype(np.float32)
 
 
@@ -64,7 +63,7 @@ def main() -> None:
     flavour, x, pt = (ak.to_numpy(jets[name]) for name in ("flavour", "x", "pt"))
     columns = {"flavour": flavour.astype(np.int8), "x": rounded(x, 128), "pt": rounded(pt, 8)}
     (generator,) = file.generators
-    columns["light"] = light_powers(homer_hep.Exact(0.45).model(generator), jets, columns)
+    columns["light"] = light_powers(homer_hep.Exact(0.45).model(generator).for_tune(generator), jets, columns)
     # Sorted, these columns take almost no room.
     order = np.lexsort([columns[name] for name in ("x", "pt", "flavour")])
     breaks = heavy_breaks(jets[branches.BREAK][order])

@@ -60,9 +60,10 @@ def _card(path, jets):
     return card
 
 
-def delphes_pythia(card_lines, events, seed, path, *, jets=False, timeout=300):
-    """`jets` adds GenJet: anti-kT with R = 0.4, above 20 GeV, without neutrinos."""
+def delphes_pythia(card_lines, events, seed, path, *, jets=False, detector=None, timeout=300):
+    """`jets` adds GenJet: anti-kT with R = 0.4, above 20 GeV, without neutrinos. `detector` names a stock card."""
     card, settings = _card(path, jets), path.with_name(f".{path.name}.cmnd")
+    card = program("DelphesPythia8").parents[1] / "cards" / f"delphes_card_{detector}.tcl" if detector else card
     ours = [f"Main:numberOfEvents = {events}", "Random:setSeed = on", f"Random:seed = {seed}", "Print:quiet = on"]
     settings.write_text("\n".join([*card_lines, *ours, ""]))
     run("DelphesPythia8", card, settings, path, timeout=timeout)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,12 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import awkward as ak
 import numpy as np
 
+from homer_hep.analysis.chunks import PROVENANCE, as_file, open_named, origin_of
 from homer_hep.analysis.jetweights import JetWeights, add_homer, as_lists, chosen_jets
 from homer_hep.errors import HomerError
-from homer_hep.inputs.finding import open_input
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_root, reading
-from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend
+from homer_hep.io.eventfiles import EventFile, Reader, reading
+from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend, variations_of
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.numerics.arrays import Array, counts_of, flat
 from homer_hep.numerics.subsamples import number_events
@@ -29,8 +28,6 @@ if TYPE_CHECKING:
 
 # Where `homer-hep process` leaves its --weights folder in `events.metadata`.
 WEIGHTS_KEY = "homerWeights"
-# Where it leaves the open file in `events.attrs`. The @ keeps it from being pickled with a result.
-FILE_KEY = "@homerFile"
 
 
 class WeightsRead(NamedTuple):
@@ -62,14 +59,9 @@ def weight_friend(parent: EventFile, folder: PathLike) -> EventFile:
     return friend
 
 
-def _open(file: PathLike, tree: str | None) -> EventFile:
-    path = os.fspath(file).removeprefix("file://")
-    return open_input(path if is_url(path) else os.path.abspath(user_path(path)), tree)  # noqa: PTH100
-
-
 def friend_path(file: PathLike, folder: PathLike, *, tree: str | None = None) -> Path:
     """The friend of `file` in `folder`, for ROOT's `AddFriend`. A stale or short one is refused."""
-    return Path(weight_friend(_open(file, tree), folder).path)
+    return Path(weight_friend(open_named(file, tree), folder).path)
 
 
 def _read_jets(parent: Reader, friend: EventFile, names: list[str], start: int, stop: int) -> tuple[Array, Axes]:
@@ -87,11 +79,6 @@ def _read_jets(parent: Reader, friend: EventFile, names: list[str], start: int, 
     return np.column_stack([flat(stored[name]) for name in names]), jets
 
 
-def _variations(friend: EventFile) -> list[str]:
-    request = friend.provenance["request"]
-    return request.get("names") or branches.variation_names(request["variations"])
-
-
 def _read(parent: EventFile, friend: EventFile, start: int, stop: int) -> tuple[Array, Axes | None]:
     """A row of weights for each event; or for each jet, and those jets."""
     if not 0 <= start <= stop <= parent.entries:
@@ -99,7 +86,7 @@ def _read(parent: EventFile, friend: EventFile, start: int, stop: int) -> tuple[
     request = friend.provenance["request"]
     notes = tuple(friend.provenance.get("variationNotes", {}).items())
     _USED.get(set()).add(WeightsRead(str(Path(friend.path).parent.resolve()), request["model"], notes))
-    names = branches.weight_branches(request["branch"], _variations(friend))
+    names = branches.weight_branches(request["branch"], variations_of(request))
     with reading(parent) as reader:
         if "jets" in request:
             return _read_jets(reader, friend, names, start, stop)
@@ -121,7 +108,7 @@ def read_weights(
 
     >>> nominal = read_weights("sim/seed1-00000.root", "weights")[:, 0]  # doctest: +SKIP
     """
-    parent = _open(file, tree)
+    parent = open_named(file, tree)
     stop = parent.entries if entry_stop is None else entry_stop
     table, jets = _read(parent, weight_friend(parent, folder), entry_start, stop)
     return table if jets is None else ak.unflatten(table, jets.counts)
@@ -139,44 +126,20 @@ def _check_events(events: ak.Array, friend: EventFile, start: int, stop: int) ->
                     raise HomerError(f"The events' {source} is not that of {friend.path}, row for row. {mend}")
 
 
-def _origin(events: ak.Array) -> tuple[EventFile, int, int]:
-    """The file and the entries of a Runner's chunk, or of what NanoEventsFactory opened."""
-    from coffea.nanoevents.util import key_to_tuple
-
-    if not isinstance(events, ak.Array):
-        raise HomerError(
-            f"homer_weights needs NanoEvents, not a {type(events).__module__}.{type(events).__name__}. "
-            'Open the file with NanoEventsFactory in mode="virtual" or "eager", or use read_weights.'
-        )
-    about, factory = getattr(events, "metadata", None) or {}, events.attrs.get("@events_factory")
-    if {"filename", "treename", "entrystart", "entrystop"} <= set(about):
-        file = events.attrs.get(FILE_KEY) or _open(about["filename"], about["treename"])
-        return file, about["entrystart"], about["entrystop"]
-    handle = getattr(factory, "file_handle", None)
-    path = getattr(handle, "file_path", None)
-    if not isinstance(path, str):
-        raise HomerError(
-            "These events do not say which file and entries they are from. Open them with coffea's "
-            "NanoEventsFactory or Runner, or use read_weights."
-        )
-    uuid, tree, entries = key_to_tuple(factory._partition_key)
-    name = tree.strip("/").partition(";")[0]
-    with open_root(path.removeprefix("file://")) as directory:
-        if str(directory.file.uuid) != uuid:
-            raise HomerError(f"{path} has changed since these events were opened. Open them again.")
-        is_latest = directory[name].object_path == tree
-    start, stop = map(int, entries.split("-"))
-    return _open(path, name if is_latest else tree), start, stop
+def _weighed(weights: ak.Array, events: int) -> EventFile:
+    if PROVENANCE not in weights.attrs or len(weights) != events:
+        raise HomerError(f"In place of a folder, pass what weigh returned for these {events} events.")
+    return as_file(weights)
 
 
 def homer_weights(
-    events: ak.Array, folder: PathLike | None = None, weights: Weights | None = None, *, jets: Any = None
+    events: ak.Array, folder: PathLike | ak.Array | None = None, weights: Weights | None = None, *, jets: Any = None
 ) -> Any:
     """The HOMER weight and its variations for a processor's chunk or NanoEventsFactory's events, under any schema.
 
     They are added to `weights`; without it, to a new `Weights` that also holds `genWeight` if the
     events have one. The variations are named `homer_Eig1Up`, `homer_Eig1Down` and so on, or by their own names.
-    `folder` is where `attach` wrote; `homer-hep process --weights` fills it in.
+    `folder` is where `attach` wrote; `homer-hep process --weights` fills it in. It may also be the result of `weigh`.
 
     After `attach --jets`, or with `jets`, the result is a `JetWeights`. `jets` are the chunk's selected jets in any
     order, or a mask on the stored ones; by default all. Its `for_events()` gives each event their product.
@@ -186,26 +149,35 @@ def homer_weights(
     """
     from coffea.analysis_tools import Weights
 
-    parent, start, stop = _origin(events)
-    folder = folder or (getattr(events, "metadata", None) or {}).get(WEIGHTS_KEY)
-    if folder is None:
-        raise HomerError("No folder of weights was given. Pass --weights DIR, or homer_weights(events, DIR).")
-    friend = weight_friend(parent, folder)
+    if isinstance(folder, ak.Array):
+        parent, friend, start, stop = as_file(events), _weighed(folder, len(events)), 0, len(events)
+    else:
+        parent, start, stop = origin_of(events)
+        folder = folder or (getattr(events, "metadata", None) or {}).get(WEIGHTS_KEY)
+        if folder is None:
+            raise HomerError("No folder of weights was given. Pass --weights DIR, or homer_weights(events, DIR).")
+        friend = weight_friend(parent, folder)
     table, stored = _read(parent, friend, start, stop)
     _check_events(events, friend, start, stop)
+    names = variations_of(friend.provenance["request"])
     if weights is None:
         weights = Weights(len(events))
         if branches.GEN_WEIGHT in events.fields:
             weights.add(branches.GEN_WEIGHT, ak.to_numpy(events[branches.GEN_WEIGHT]).astype(np.float64))
     number_events(weights, parent.identity, start)
     if stored is None:
-        add_homer(weights, table, _variations(friend))
+        add_homer(weights, table, names)
         if jets is None:
             return weights
         jets = as_lists(jets, len(events))
         counts = counts_of(jets) if jets.fields else ak.to_numpy(ak.count_nonzero(jets, axis=1))
         return JetWeights(weights, counts, np.zeros(0, int), None)
     if jets is None:
-        return JetWeights(weights, stored.counts, np.arange(len(table)), table, _variations(friend))
+        return JetWeights(weights, stored.counts, np.arange(len(table)), table, names)
     radius = friend.provenance["request"]["jets"]["radius"]
-    return JetWeights(weights, *chosen_jets(as_lists(jets, len(events)), stored, radius), table, _variations(friend))
+    return JetWeights(
+        weights,
+        *chosen_jets(as_lists(jets, len(events)), stored, radius),
+        table,
+        names,
+    )

@@ -6,13 +6,13 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from homer_hep.analysis.friendweights import WEIGHTS_KEY, WeightsRead, weight_friend
 from homer_hep.analysis.runner import SQRT_S_KEY, run_datasets
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure, find_processor, load_processor
-from homer_hep.cluster.tasks import connect
+from homer_hep.cluster.tasks import Workers, connect
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.inputs.finding import Inputs, Member, collision_energy, common_sqrt_s, find_datasets
 from homer_hep.io.friends import WEIGHT_FRIENDS, find_friend
@@ -20,9 +20,6 @@ from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import stamp
 from homer_hep.io.replacing import check_file, root_file
 from homer_hep.io.results import write_results
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 # Where `events.metadata` has the collision energy in GeV.
 # The collection that attach --jets named.
@@ -89,7 +86,7 @@ def process(
     chunk_size: int | None = None,
     sqrt_s: float | None = None,
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> Any:
     """Run a coffea processor, the Python file that defines one, or a named example, and return its result.

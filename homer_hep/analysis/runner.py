@@ -1,32 +1,26 @@
 """Running a coffea processor over event files on Dask, with the chunks, metadata and sums of coffea's Runner."""
 
-from __future__ import annotations
-
-import functools
 import itertools
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cloudpickle
 import lz4.frame
 from coffea.processor import accumulate
 
-from homer_hep.analysis.friendweights import FILE_KEY, WeightsRead, weights_used
+from homer_hep.analysis.chunks import FILE_KEY
+from homer_hep.analysis.friendweights import WeightsRead, weights_used
 from homer_hep.analysis.schema import HomerSchema, with_particles
 from homer_hep.analysis.usercode import Imports, failure
-from homer_hep.cluster.tasks import reduce_tasks
+from homer_hep.cluster.tasks import Workers, reduce_tasks
 from homer_hep.errors import HomerError
-from homer_hep.inputs.filesets import Listing
 from homer_hep.inputs.finding import Member
 from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.records.layouts import foreign_layout, record_sqrt_s
 from homer_hep.records.nanoevents import nano_events
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 SQRT_S_KEY = "sqrtS"
 
@@ -147,7 +141,7 @@ def _chunks(members: Sequence[Member], size: int) -> Iterator[_Chunk]:
 def run_datasets(
     instance: Any,
     datasets: Sequence[Sequence[Member]],
-    client: Client,
+    client: Workers,
     *,
     schema: Any = HomerSchema,
     chunk_size: int | None = None,
@@ -167,19 +161,3 @@ def run_datasets(
         raise HomerError(f"{cause} Open files and connections inside its process method.") from error
     groups = [list(_chunks(members, size)) for members in datasets]
     return _unpack(reduce_tasks(client, _process, _add, job, groups, "Processing"))
-
-
-def run_processor(
-    instance: Any,
-    datasets: Mapping[str, Sequence[EventFile]],
-    client: Client,
-    *,
-    schema: Any = HomerSchema,
-    metadata: Mapping[str, Any] | None = None,
-    chunk_size: int | None = None,
-    source: str | None = None,
-) -> Any:
-    """The result of `run_datasets` for whole files that share their metadata."""
-    named = functools.partial(Listing, files=(), metadata=metadata or {})
-    members = [[Member(file, named(name)) for file in files if file.entries] for name, files in datasets.items()]
-    return run_datasets(instance, members, client, schema=schema, chunk_size=chunk_size, source=source).result

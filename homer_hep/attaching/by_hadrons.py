@@ -1,31 +1,27 @@
 """Attaching by hadrons: weights for the b and c jets of standard NanoAOD, from `GenJet` and the pruned `GenPart`."""
 
-from __future__ import annotations
-
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from homer_hep.attaching.columns import storable
+from homer_hep.attaching.columns import WEIGHTS, jets_part, storable
 from homer_hep.attaching.jets.heavy import LIMITS, HeavySample, heavy_weights
 from homer_hep.attaching.jets.nanochecks import check_hadrons, check_name, check_spacing
-from homer_hep.attaching.jets.options import AUTO, Jets, check_unit, jet_columns, mode_of, source_of
-from homer_hep.attaching.method import BROKEN_JETS, AttachMethod, AttachRequest, Plan, Weigher, digest_of
+from homer_hep.attaching.jets.options import AUTO, Jets, check_unit, mode_of, source_of
+from homer_hep.attaching.routes import Order, Plan, Results, Route, digest_of, run_steps
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.inputs.finding import Inputs
 from homer_hep.io.eventfiles import EventFile, Reader, reading
+from homer_hep.io.friends import FriendTask
 from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
 from homer_hep.observables.cones import Axes
 from homer_hep.observables.jets import ROLES, JetSource, jet_source, members_of, read_axes
+from homer_hep.samples.parts import Lists, Part
 from homer_hep.weights.heavyjets import FractionWeight, heavy_fractions
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _PARTICLES, _GEN_JETS = "GenPart", "GenJet"
 # The generator jets that each index points to.
@@ -49,7 +45,7 @@ def has_hadrons(file: EventFile) -> bool:
     return members_of(file, _PARTICLES).keys() >= {*ROLES, "pdgid"}
 
 
-def simulated_only(files: Sequence[EventFile]) -> list[EventFile]:
+def _simulated_only(files: Sequence[EventFile]) -> list[EventFile]:
     """Without the real data that a user has passed beside the simulation."""
     data = [file for file in files if not any(map(_GENERATED.match, file.branches))]
     if not data or len(data) == len(files):
@@ -122,11 +118,9 @@ def _check_file(file: EventFile, names: _Branches) -> None:
 
 
 @dataclass(frozen=True)
-class HadronWeigher(Weigher):
-    name: str
+class _Weighing:
     names: _Branches
     functions: Mapping[int, FractionWeight]
-    variations: list[str]
 
     def _linked(self, reader: Reader, link: str, chunk: tuple[int, int], gen_jets: Axes) -> tuple[Axes, Array]:
         """The jets, and the flat index of each one's generator jet or −1."""
@@ -147,9 +141,8 @@ class HadronWeigher(Weigher):
             )
         return jets, places
 
-    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
+    def __call__(self, reader: Reader, start: int, stop: int) -> Part:
         jets, flavour, x = _fractions(reader, self.names, start, stop)
-        tally[BROKEN_JETS] += int(np.isnan(jets.eta).sum())
         log_weights = np.zeros((len(x), next(iter(self.functions.values())).values.shape[1]), np.float32)
         for quark, function in self.functions.items():
             log_weights[flavour == quark] = function.log_weights(x[flavour == quark], jets.pt[flavour == quark])
@@ -157,27 +150,28 @@ class HadronWeigher(Weigher):
         if self.names.link is not None:
             jets, places = self._linked(reader, self.names.link, (start, stop), jets)
             weights = np.vstack([weights, np.ones((1, weights.shape[1]), np.float32)])[places]
-        return jet_columns(self.name, self.names.jets, jets, self.variations, weights)
+        return jets_part(jets) | {WEIGHTS: Lists(jets.counts, weights)}
 
 
-def _plan(order: AttachRequest, route: FromHadrons) -> Plan:
+def _plan(order: Order, files: list[EventFile], route: FromHadrons) -> Plan:
     if (jets := order.jets) is None:
         raise HomerError("--from-hadrons gives weights to jets. Name them, as in --jets GenJet.")
     if mode_of(jets) != AUTO:
         raise HomerError("--normalise is for weights from histories: these average to 1 in their sample. Leave it out.")
-    names = [_branches(file, jets) for file in order.files]
+    files = _simulated_only(files)
+    names = [_branches(file, jets) for file in files]
     sample = HeavySample.open(route.sim, jets.cone, "--from-hadrons")
-    for file, one in zip(order.files, names, strict=True):
+    for file, one in zip(files, names, strict=True):
         _check_file(file, one)
-    model = order.as_asked(sample.model_for(order.model, order.ignored))
-    order.check_ntuples(model)
+    weigher = sample.suited(order.weigher_for(sample.files, files))
     warn(f"These weights come from no history. {LIMITS} {sample.assumption}")
 
-    def weighers(client: Client, _: Path) -> list[Weigher]:
-        functions = heavy_weights(model, sample, client)
-        return [HadronWeigher(jets.collection, one, functions, model.variation_names) for one in names]
+    def run(tasks: Sequence[FriendTask], folder: Path, client: Workers) -> Results:
+        functions = heavy_weights(weigher, sample, client)
+        return run_steps(tasks, [_Weighing(one, functions) for one in names], folder, client)
 
-    return Plan(model, weighers, {"sim": digest_of(sample.files)})
+    sources = {file.path: one.jets for file, one in zip(files, names, strict=True)}
+    return Plan(files, weigher, sources, run, {"sim": digest_of(sample.files)})
 
 
-WAY = AttachMethod(4, "the heavy hadrons in the jets", _plan)
+ROUTE = Route(4, "the heavy hadrons in the jets", _plan)

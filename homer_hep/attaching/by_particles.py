@@ -1,37 +1,34 @@
 """Attaching by particles: a weight from them alone, learned on a simulation that has histories."""
 
-from __future__ import annotations
-
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from homer_hep.attaching.columns import storable, weight_columns
+from homer_hep.attaching.columns import WEIGHTS, storable
 from homer_hep.attaching.eventlevel import EventLevelWeight, fit_tilt
-from homer_hep.attaching.method import AttachMethod, AttachRequest, Plan, Weigher, digest_of
+from homer_hep.attaching.routes import Order, Plan, Results, Route, digest_of, run_steps
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.histories.stored import require_fields, require_histories
 from homer_hep.inputs.choices import check_chosen
 from homer_hep.inputs.finding import Inputs, collision_energy
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import Reader
-from homer_hep.models.base import Model
+from homer_hep.io.eventfiles import EventFile, Reader
+from homer_hep.io.friends import FriendTask
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array
 from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.records.frames import boost_of
 from homer_hep.records.particles import particle_layout
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import check_same_energy, open_sample
-from homer_hep.samples.parts import read_history
+from homer_hep.samples.parts import Lists, Part
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.sources import ObservableSource, check_energy_used
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _MOST_EVENTS = 500_000
 _CHECKED_EVENTS = 1000
@@ -59,20 +56,15 @@ class FromParticles:
     weight: str | None = None
 
 
-@dataclass(frozen=True)
-class EventLevelWeigher(Weigher):
-    tilt: EventLevelWeight
-    source: ObservableSource
-    variations: list[str]
-
-    def columns(self, reader: Reader, start: int, stop: int, tally: Counter[str]) -> dict[str, Any]:
-        log_weights = self.tilt.log_weights(self.source.read(reader, start, stop))
-        weights = storable(log_weights, reader.file, np.arange(start, stop))
-        return weight_columns(branches.EVENT_LEVEL_WEIGHT, self.variations, weights)
+def _weigh(tilt: EventLevelWeight, source: ObservableSource, reader: Reader, start: int, stop: int) -> Part:
+    log_weights = tilt.log_weights(source.read(reader, start, stop))
+    return {WEIGHTS: Lists.single(storable(log_weights, reader.file, np.arange(start, stop)))}
 
 
-def _observables_and_weights(model: Model, source: ObservableSource, reader: Reader, start: int, stop: int) -> Array:
-    weights = model.weights(*read_history(reader, model, start, stop))
+def _observables_and_weights(
+    weigher: Weigher, source: ObservableSource, reader: Reader, start: int, stop: int
+) -> Array:
+    weights = weigher.read(reader, start, stop)
     return np.hstack([source.read(reader, start, stop), weights.astype(np.float32)])
 
 
@@ -107,13 +99,13 @@ def _compare_multiplicities(ours: Array, theirs: Array) -> None:
         )
 
 
-def learn_event_weight(model: Model, sim: Sample, ntuples: Sample, client: Client) -> EventLevelWeight:
+def learn_event_weight(weigher: Weigher, sim: Sample, ntuples: Sample, client: Workers) -> EventLevelWeight:
     heads = Sample([(source, 0, min(stop, _CHECKED_EVENTS)) for source, _, stop in ntuples.ranges])
     pilots = [
         (source.file.path, block.stored)
         for (source, _, _), block in zip(heads.chunks().values(), load_blocks(heads, None, client), strict=True)
     ]
-    blocks = list(load_blocks(sim.first(_MOST_EVENTS), None, client, partial(_observables_and_weights, model)))
+    blocks = list(load_blocks(sim.first(_MOST_EVENTS), None, client, partial(_observables_and_weights, weigher)))
     gen_weights = np.concatenate([block.weights for block in blocks])
     if gen_weights.sum() <= 0:
         raise HomerError("The event weights of the --from-particles sample sum to zero or less.")
@@ -128,7 +120,7 @@ def learn_event_weight(model: Model, sim: Sample, ntuples: Sample, client: Clien
     return tilt
 
 
-def _plan(order: AttachRequest, route: FromParticles) -> Plan:
+def _plan(order: Order, files: list[EventFile], route: FromParticles) -> Plan:
     if order.jets:
         raise HomerError(
             "--from-particles gives weights to events. For b and c jets with no histories, use --from-hadrons SIM."
@@ -137,7 +129,11 @@ def _plan(order: AttachRequest, route: FromParticles) -> Plan:
         raise HomerError("--per-break needs histories, and --from-particles has none. Leave one of them out.")
     sim = open_sample(route.sim, "--from-particles sample", (), None, tree=order.tree, weight=route.weight)
     check_chosen(sim.files, None, route.weight)
-    model, files, sqrt_s = order.model_for(sim.files), order.files, order.sqrt_s
+    for file in sim.files:
+        require_histories(file, ())
+    weigher, sqrt_s = order.weigher_for(sim.files, files), order.sqrt_s
+    for file in sim.files:
+        require_fields(file, weigher.fields())
     layouts = [particle_layout(file, route.branches or {}, route.unit) for file in files]
     energies = [collision_energy(file, sqrt_s, sim.sqrt_s) for file in files]
     check_energy_used(files, sqrt_s)
@@ -146,7 +142,7 @@ def _plan(order: AttachRequest, route: FromParticles) -> Plan:
         for parts in zip(files, layouts, energies, strict=True)
     ]
     check_same_energy(sim, Sample.of(sources))
-    settings = model.baseline.settings if sim.generator is None else sim.generator.settings
+    settings = weigher.start.settings if sim.generator is None else sim.generator.settings
     if settings["ProcessLevel:all"] and max(abs(settings[f"Beams:id{side}"]) for side in "AB") > 100:
         warn(
             "In pp and other hadron collisions, the 13 observables of a whole event say almost nothing of its string "
@@ -154,9 +150,9 @@ def _plan(order: AttachRequest, route: FromParticles) -> Plan:
             "or join them with --histories, and weigh each jet with --jets."
         )
 
-    def weighers(client: Client, _: Path) -> list[Weigher]:
-        tilt = learn_event_weight(model, sim, Sample.of(sources), client)
-        return [EventLevelWeigher(tilt, source, model.variation_names) for source in sources]
+    def run(tasks: Sequence[FriendTask], folder: Path, client: Workers) -> Results:
+        tilt = learn_event_weight(weigher, sim, Sample.of(sources), client)
+        return run_steps(tasks, [partial(_weigh, tilt, source) for source in sources], folder, client)
 
     details: dict[str, Any] = {
         "branch": branches.EVENT_LEVEL_WEIGHT,
@@ -168,7 +164,7 @@ def _plan(order: AttachRequest, route: FromParticles) -> Plan:
     weights = {file.weight for file in sim.files} - {None, branches.GEN_WEIGHT}
     unusual = {"centreOfMass": bool(boosts), "simWeights": sorted(map(str, weights))}
     details |= {key: value for key, value in unusual.items() if value}
-    return Plan(model, weighers, details | {"particles": dict(route.branches or {})})
+    return Plan(files, weigher, {}, run, details | {"particles": dict(route.branches or {})})
 
 
-WAY = AttachMethod(3, "an event-level weight from the particles", _plan, needs_energy=True)
+ROUTE = Route(3, "an event-level weight from the particles", _plan)

@@ -35,6 +35,7 @@ def attach(
     ignore_setting: o.IgnoreSetting = None,
     generated_with: Annotated[str | None, Option(help=o.TUNE_HELP, metavar="TUNE", rich_help_panel=_RECORD)] = None,
     trust_tune: Annotated[bool, Option("--trust-tune", help=o.TRUST_HELP, rich_help_panel=_RECORD)] = False,
+    pythia_version: Annotated[str | None, Option(help=o.VERSION_HELP, rich_help_panel=_RECORD)] = None,
     write_hepmc: Annotated[
         bool,
         Option("--write-hepmc", help="Also copy each HepMC file, with the weights added.", rich_help_panel=_RECORD),
@@ -121,7 +122,7 @@ def attach(
 
     Each input gets a friend tree: a ROOT file with a row of weights for each of its events. Inputs are never changed.
     """
-    from homer_hep.attaching.attach import ATTACH_METHODS
+    from homer_hep.attaching.attach import ROUTES
 
     if sum(map(bool, (histories, from_particles, from_hadrons))) > 1:
         raise HomerError("Give only one of --histories, --from-particles and --from-hadrons.")
@@ -136,12 +137,13 @@ def attach(
         )
     if weight and not from_particles:
         raise HomerError("--weight is used only with --from-particles. Add --from-particles SIM, or leave it out.")
-    if trust_tune and not generated_with:
-        raise HomerError("--trust-tune is used only with --generated-with TUNE. Add that, or leave it out.")
+    if (trust_tune or pythia_version) and not generated_with:
+        raise HomerError("--trust-tune and --pythia-version are used only with --generated-with TUNE. Add that.")
     roles, tune = o.pairs("--particle-branch", particle_branch, "pt=mc_pt"), None
     if generated_with:
         # Beside jets, the unit is also the record's only if its branches are named.
-        tune = homer_hep.GeneratedWith(generated_with, roles, unit if roles or jets is None else None, trust_tune)
+        own_unit = unit if roles or jets is None else None
+        tune = homer_hep.GeneratedWith(generated_with, roles, own_unit, trust_tune, pythia_version)
     route: Any = None
     if histories:
         route = homer_hep.Join(histories, o.id_pairs(ids), allow_unmatched)
@@ -170,7 +172,7 @@ def attach(
         client=scheduler,
         workers=workers,
     )
-    uses = next(way.uses for way in ATTACH_METHODS.values() if way.number == done.route)
+    uses = next(way.uses for way in ROUTES.values() if way.number == done.route)
     if done.tune_check is None:
         print(f"Using {uses}")
     else:

@@ -47,6 +47,7 @@ Method = Annotated[
 
 TUNE_HELP = "The tune that the events were generated with: monash, 4c, cp5, a14, or their PYTHIA card."
 TRUST_HELP = "Go on with a warning if the string breaks contradict that tune."
+VERSION_HELP = "The PYTHIA that generated them, such as 8.312. By default their first events show what they can of it."
 Workers = Annotated[
     int | None,
     Option(help="The number of workers.", show_default="all cores; 10 in a batch system", rich_help_panel=_CLUSTER),

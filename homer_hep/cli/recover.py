@@ -22,6 +22,7 @@ def recover(
     ] = None,
     unit: Annotated[str | None, Option(help="The unit of that tree's momenta: GeV (the default) or MeV.")] = None,
     trust_tune: Annotated[bool, Option("--trust-tune", help=o.TRUST_HELP)] = False,
+    pythia_version: Annotated[str | None, Option(help=o.VERSION_HELP)] = None,
     decayed: Annotated[bool, Option("--decayed", help="Also store the hadrons that decayed.")] = False,
     shard_size: Annotated[
         int | None, Option(help="The number of events in each file.", show_default="chosen from their size")
@@ -42,7 +43,7 @@ def recover(
     sample = homer_hep.recover(
         inputs,
         output,
-        generated_with=homer_hep.GeneratedWith(generated_with, names, unit, trust_tune),
+        generated_with=homer_hep.GeneratedWith(generated_with, names, unit, trust_tune, pythia_version),
         tree=tree,
         decayed=decayed,
         shard_size=shard_size,

@@ -6,10 +6,9 @@ import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from homer_hep.analysis.columnfiles import with_functions
-from homer_hep.cluster.tasks import connect
+from homer_hep.cluster.tasks import Workers, connect
 from homer_hep.errors import HomerError, warn
 from homer_hep.fitting.inputs import problem_of_columns
 from homer_hep.fitting.methods import Problem, method_for
@@ -25,9 +24,6 @@ from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.columns import ColumnsLike
 from homer_hep.samples.ntuples import Ntuples
 from homer_hep.samples.opening import open_samples
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 def _save(model: Model, folder: Path, overwrite: bool) -> None:
@@ -69,7 +65,7 @@ def fit(
     systematics: Sequence[Inputs] = (),
     backgrounds: Sequence[Inputs] = (),
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> Model:
     """Learn the break weight that turns `sim` into `data`, and save it in the folder `output` if one is given.

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, ClassVar
 from homer_hep.fitting.options import FitOptions, check_choice
 
 if TYPE_CHECKING:
-    from distributed import Client
-
+    from homer_hep.cluster.tasks import Workers
     from homer_hep.io.provenance import Generator
     from homer_hep.measurements.measurement import Measurements
     from homer_hep.models.base import Model
@@ -54,7 +53,7 @@ class Method(ABC):
         """Refuse published tables as data, unless these options can fit them."""
 
     @abstractmethod
-    def fit(self, problem: Problem, client: Client) -> Model: ...
+    def fit(self, problem: Problem, client: Workers) -> Model: ...
 
     def saved(self, folder: Path) -> None:  # noqa: B027
         """The model is safe in `folder`, so unfinished work can go."""

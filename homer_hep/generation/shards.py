@@ -30,8 +30,7 @@ from homer_hep.io.provenance import FORMAT, Generator, stamp
 from homer_hep.notebook import sample_html
 
 if TYPE_CHECKING:
-    from distributed import Client
-
+    from homer_hep.cluster.tasks import Workers
     from homer_hep.io.eventfiles import EventFile
     from homer_hep.models.store import ModelLike
 
@@ -185,7 +184,7 @@ def generate(
     timeout: int = 300,
     prepare: Callable[[Any], Any] | None = None,
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> GeneratedSample:
     """Generate `events` events of a scenario or a PYTHIA card into the folder `output`.

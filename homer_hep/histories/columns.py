@@ -1,34 +1,37 @@
-"""The columns of a sample, from a block of records."""
+"""Records whose strings are solved, as histories and as the columns of a sample."""
 
 import functools
+from typing import Any, NamedTuple
 
+import awkward as ak
 import numpy as np
 
+from homer_hep.histories.stored import Fields, History
 from homer_hep.histories.strings.finding import GLUON, Strings, is_hadron
 from homer_hep.histories.strings.recovering import KINDS, Histories, recover_histories
 from homer_hep.histories.tunes import Tune
 from homer_hep.io import branches
-from homer_hep.numerics.arrays import Array
+from homer_hep.numerics.arrays import Array, lists_of
 from homer_hep.records.entries import Records, three_charge
 
 _ROWS = [np.zeros(0, list(branches.HISTORY_FIELDS[name].items())) for name in (branches.BREAK, branches.FINAL_TWO)]
+# The hadrons of a few long strings.
+_CHANCE_FAILURES = 300
 # Top, and the bosons. A photon counts above this mass in GeV, which leaves out those of showers.
 _RESONANCES, _PHOTON, _LEAST_PHOTON = (6, 23, 24, 25), 22, 5.0
 
 
-def histories_of(tune: Tune, records: Records, strings: Strings) -> Histories:
-    return recover_histories(tune.rules, records, strings, *_ROWS)
-
-
-def _collection(name: str, counts: Array, fields: dict[str, Array]) -> dict[str, Array]:
-    columns = {branches.member(name, field): np.ascontiguousarray(values) for field, values in fields.items()}
-    return {branches.counter(name): counts.astype(np.int32)} | columns
-
-
-def _particles(name: str, records: Records, chosen: Array, **more: Array) -> dict[str, Array]:
-    momenta = dict(zip(("px", "py", "pz", "mass"), records.momenta[chosen].astype(np.float32).T, strict=True))
+def _particles(records: Records, chosen: Array, **more: Array) -> ak.Array:
+    momenta = dict(
+        zip(("px", "py", "pz", "mass"), records.momenta[chosen].T.astype(np.float32, order="C"), strict=True)
+    )
     counts = np.diff(np.searchsorted(chosen, records.offsets))
-    return _collection(name, counts, momenta | {"pdgId": records.pdg_id[chosen].astype(np.int32)} | more)
+    return lists_of(momenta | {"pdgId": records.pdg_id[chosen].astype(np.int32)} | more, counts)
+
+
+def final_particles(records: Records) -> ak.Array:
+    final = np.flatnonzero(records.final)
+    return _particles(records, final, charge=np.round(three_charge(records.pdg_id[final]) / 3).astype(np.int32))
 
 
 def _primary_flavours(records: Records) -> Array:
@@ -41,7 +44,7 @@ def _primary_flavours(records: Records) -> Array:
     return found
 
 
-def _decayed(records: Records, strings: Strings) -> dict[str, Array]:
+def _decayed(records: Records, strings: Strings) -> ak.Array:
     size, parents, children = np.abs(records.pdg_id), records.parents, records.children
     quark = np.where(size < 10, size, np.maximum(size // 1000 % 10, size // 100 % 10))
     made, decays, passed_on, primary = np.zeros((4, len(size)), bool)
@@ -52,7 +55,7 @@ def _decayed(records: Records, strings: Strings) -> dict[str, Array]:
     primary[strings.hadrons] = True
     chosen = np.flatnonzero(is_hadron(records.pdg_id) & made & decays)
     weak = (quark >= 4) & (quark <= 5) & ~passed_on
-    return _particles(branches.DECAYED, records, chosen, weak=weak[chosen], primary=primary[chosen])
+    return _particles(records, chosen, weak=weak[chosen], primary=primary[chosen])
 
 
 def _string_ends(records: Records, strings: Strings) -> Array:
@@ -66,7 +69,7 @@ def _string_ends(records: Records, strings: Strings) -> Array:
     return ends * (ends.all(axis=0) & (np.bincount(string, minlength=count) == 2))
 
 
-def _products(records: Records, strings: Strings, histories: Histories) -> dict[str, Array]:
+def _products(records: Records, strings: Strings, histories: Histories) -> ak.Array:
     """A group is known by an entry of the record: the decayed hadron, or the small string's first parton."""
     ids, size = records.pdg_id, np.abs(records.pdg_id[records.parents])
     heavy = is_hadron(size) & (np.maximum(size // 1000 % 10, size // 100 % 10) >= 4)
@@ -92,26 +95,67 @@ def _products(records: Records, strings: Strings, histories: Histories) -> dict[
         "phi": np.arctan2(py, px),
     }
     fields = {name: fields[name].astype(kind) for name, kind in branches.PRODUCT_FIELDS.items()}
-    return _collection(branches.PRODUCT, np.diff(np.searchsorted(owners, records.offsets)), fields)
+    return lists_of(fields, np.diff(np.searchsorted(owners, records.offsets)))
 
 
-def sample_columns(records: Records, strings: Strings, histories: Histories, *, decayed: bool) -> dict[str, Array]:
-    """All but the events' ids and weights."""
+class Solved(NamedTuple):
+    """Records with their strings, of which those that are `wanted` were tried."""
 
-    def by_event(values: Array) -> Array:
-        return np.bincount(strings.events, values, len(records.offsets) - 1).astype(np.int32)
+    records: Records
+    strings: Strings
+    histories: Histories
+    wanted: Array
 
-    found, final = histories.strings, np.flatnonzero(records.final)
-    columns = {
-        branches.PRIMARY_FLAVOUR: _primary_flavours(records),
-        branches.UNSOLVED: by_event(found["hadrons"] * np.isinf(found["logLikelihood"])),
-    }
-    charges = np.round(three_charge(records.pdg_id[final]) / 3).astype(np.int32)
-    columns |= _particles(branches.PARTICLE, records, final, charge=charges)
-    for name, rows, counts in (
-        (branches.BREAK, histories.breaks, "breaks"),
-        (branches.FINAL_TWO, histories.finals, "finals"),
-    ):
-        columns |= _collection(name, by_event(found[counts]), {field: rows[field] for field in rows.dtype.names or ()})
-    columns |= _products(records, strings, histories)
-    return columns | (_decayed(records, strings) if decayed else {})
+    @classmethod
+    def of(cls, tune: Tune, records: Records, strings: Strings, wanted: Array | None = None) -> "Solved":
+        wanted = np.ones(len(strings.events), bool) if wanted is None else wanted
+        tried = strings._replace(imbalances=np.where(wanted, strings.imbalances, np.inf))
+        return cls(records, strings, recover_histories(tune.rules, records, tried, *_ROWS), wanted)
+
+    @property
+    def hadrons(self) -> tuple[Array, Array]:
+        """Each string's primary hadrons if it was tried, and if it was solved."""
+        tried = self.histories.strings["hadrons"] * self.wanted
+        return tried, tried * np.isfinite(self.histories.strings["logLikelihood"])
+
+    @property
+    def share(self) -> float:
+        tried, solved = (one.sum() for one in self.hadrons)
+        return solved / max(tried, 1)
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether more fails than chance explains, as where a file goes on with another generator's events."""
+        tried, solved = (one.sum() for one in self.hadrons)
+        return tried - solved > _CHANCE_FAILURES + tried / 2
+
+    def unknown(self, tune: Tune) -> list[int]:
+        """The frequent primary hadrons that the tune cannot make."""
+        species, counts = np.unique(np.abs(self.records.pdg_id[self.strings.hadrons]), return_counts=True)
+        strange = ~np.isin(species, np.abs(tune.rules["outcomes"]["hadron"]))
+        return species[strange & (counts > 1 + 1e-3 * counts.sum())].tolist()
+
+    def _by_event(self, values: Array) -> Array:
+        return np.bincount(self.strings.events, values, len(self.records.offsets) - 1).astype(np.int32)
+
+    def history(self, fields: Fields) -> History:
+        def listed(rows: Array, name: str, counts: str) -> ak.Array:
+            own = {field: np.ascontiguousarray(rows[field]) for field in fields[name]}
+            return lists_of(own, self._by_event(self.histories.strings[counts]))
+
+        return History(
+            listed(self.histories.breaks, branches.BREAK, "breaks"),
+            listed(self.histories.finals, branches.FINAL_TWO, "finals") if fields[branches.FINAL_TWO] else None,
+            _products(self.records, self.strings, self.histories) if fields[branches.PRODUCT] else None,
+        )
+
+    def sample_columns(self, *, decayed: bool) -> dict[str, Any]:
+        """All but the events' ids and weights."""
+        tried, solved = self.hadrons
+        history = self.history({name: list(fields) for name, fields in branches.HISTORY_FIELDS.items()})
+        return {
+            branches.PRIMARY_FLAVOUR: _primary_flavours(self.records),
+            branches.UNSOLVED: self._by_event(tried - solved),
+            branches.PARTICLE: final_particles(self.records),
+            **dict(zip(branches.HISTORY_FIELDS, history, strict=True)),
+        } | ({branches.DECAYED: _decayed(self.records, self.strings)} if decayed else {})

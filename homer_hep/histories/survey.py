@@ -1,158 +1,205 @@
-"""A look at the first events of each record, before any long work: what made them, and with which tune."""
+"""A look at the first events of a sample, before any long work: what made them, and with which tune."""
 
-import functools
 import math
-import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import digamma
 
 from homer_hep.errors import HomerError, warn
-from homer_hep.histories.columns import histories_of
-from homer_hep.histories.refusals import check_record, check_strings, unsolved_message
+from homer_hep.histories.columns import Solved
+from homer_hep.histories.recovery import Collisions, Recovery
+from homer_hep.histories.refusals import check_record, unsolved_message
 from homer_hep.histories.strings.finding import find_strings
-from homer_hep.histories.tunecheck import Slopes, TuneCheck, check_tune, slopes_of
+from homer_hep.histories.tunecheck import DOUBTFUL, WRONG, TuneCheck, check_tune, evidence_of, worst_stretch
 from homer_hep.histories.tunes import STOP_MASS, Tune, read_tune
+from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, reading
+from homer_hep.io.outputs import PathLike
 from homer_hep.numerics.arrays import Array
 from homer_hep.records.entries import Records
-from homer_hep.records.layouts import RecordLayout, read_records
+from homer_hep.records.layouts import record_layout
 
-# Primary hadrons to look at: in all the files together, and at least in each.
-HADRONS, _HADRONS_A_FILE = 30_000, 4_000
-_FIRST_EVENTS = 20
-# A claimed tune is refused below the first p-value, and doubted below the second.
-_WRONG, DOUBTFUL = 1e-6, 1e-3
-_LEAST_SOLVED = 0.5
+# The primary hadrons to look at, and how many at a time.
+_HADRONS, _STEP, _FIRST_EVENTS = 30_000, 5_000, 20
+# The difference in the logarithm of the likelihood that settles the stop mass.
+_DECISIVE = 12.0
+_LEAST_SOLVED, _WELL_SOLVED = 0.5, 0.95
 # The named tunes whose strings break differently.
 FAMILIES = {"monash": "monash (whose strings cp5 and a14 share)", "4c": "4c"}
 
 
 @dataclass(frozen=True)
-class Source:
-    """A file with a record."""
+class GeneratedWith:
+    """How to recover the histories of a sample that has a whole event record.
 
-    file: EventFile
-    layout: RecordLayout
+    `tune` is "monash", "4c", "cp5", "a14", or the PYTHIA card. `branches` maps roles (px, py, pz or pt, eta, phi; mass
+    or energy; pdgId; mother1, mother2, daughter1, daughter2; status; colour, anticolour; run, event, weight) to the
+    branches of a tree whose layout is not a known one, and `unit` is then "GeV" or "MeV". With `trusted`, a tune that
+    the breaks contradict gives a warning and not an error. `version` is PYTHIA's, such as "8.312". Without it, the
+    first events show what they can of it.
 
-    @property
-    def name(self) -> str:
-        return self.file.name
+    >>> GeneratedWith("cp5").trusted
+    False
+    """
+
+    tune: PathLike
+    branches: Mapping[str, str] | None = None
+    unit: str | None = None
+    trusted: bool = False
+    version: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.version is not None and not (isinstance(self.version, str) and re.fullmatch(r"8\.\d{3}", self.version)):
+            raise HomerError(f'PYTHIA\'s version must be written as in "8.312", not {self.version!r}.')
+
+    @classmethod
+    def of(cls, given: "GeneratedWith | PathLike") -> "GeneratedWith":
+        return given if isinstance(given, GeneratedWith) else cls(given)
+
+
+def recovery_of(file: EventFile, given: GeneratedWith, tune: Tune) -> Recovery:
+    if file.has_collection(branches.BREAK):
+        raise HomerError(
+            f"{file.path} has its histories already, so there is nothing to recover. Leave --generated-with out."
+        )
+    layout = record_layout(file, given.branches, given.unit)
+    return Recovery(replace(file, weight=layout.weight), layout, tune, given.trusted)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Of one file. `likelihoods`, `solved` and `slopes` have an entry for each of the tune's stop masses.
+    """`tune` has the beams of the events, and their likelier stop mass. `is_sure` says that they settle that.
 
-    `beams` are PYTHIA's settings for them. `unknown` are frequent primary hadrons that the tune cannot make.
+    `evidence` is that of each file that was looked into. `unknown` are frequent hadrons that the tune cannot make.
     """
 
-    events: int
-    entries: float
-    sqrt_s: float
-    beams: dict[str, int]
-    likelihoods: Array
-    solved: Array
-    slopes: list[Slopes]
+    tune: Tune
+    is_sure: bool
+    evidence: dict[str, Array]
     unknown: list[int]
 
 
-def _collisions(records: Records) -> tuple[float, dict[str, int]]:
-    events = np.searchsorted(records.offsets, np.flatnonzero(records.final), side="right") - 1
-    momenta = records.momenta[records.final]
-    parts = [np.bincount(events, part) for part in (*momenta.T[:3], np.linalg.norm(momenta, axis=1))]
-    moving = np.linalg.norm(parts[:3], axis=0)
-    sqrt_s = float(f"{np.median(np.sqrt(np.maximum(parts[3] ** 2 - moving**2, 0))):.6g}")
-    first = np.setdiff1d(np.flatnonzero(records.pdg_id[: records.offsets[1]] != 90), records.children)[:2]
-    beams = {f"Beams:id{side}": int(records.pdg_id[at]) for side, at in zip("AB", first, strict=False)}
-    # With this frame type, later stages measure how the collisions move.
-    return sqrt_s, beams | {"Beams:frameType": 1 if np.median(moving) < 1e-4 * sqrt_s else 4}
+def _heads(recoveries: Sequence[Recovery]) -> Iterator[tuple[Recovery, int, Records]]:
+    """The files' events in order, a few at a time."""
+    for recovery in recoveries:
+        start, step = 0, _FIRST_EVENTS
+        with reading(recovery.file) as reader:
+            while start < recovery.file.entries:
+                yield recovery, start, (records := recovery.read(reader, start, min(start + step, reader.file.entries)))
+                start, step = start + step, math.ceil(step * _STEP / max(len(find_strings(records).hadrons), 5 * step))
 
 
-def survey(task: tuple[Source, Tune, int]) -> Survey:
-    source, tune, hadrons = task
-    with reading(source.file) as reader:
-        records = read_records(reader, source.layout, 0, min(_FIRST_EVENTS, source.file.entries))
-        wanted = math.ceil(_FIRST_EVENTS * hadrons / max(len(find_strings(records).hadrons), 5 * _FIRST_EVENTS))
-        records = read_records(reader, source.layout, 0, events := min(wanted, source.file.entries))
-    strings = find_strings(records)
-    check_record(records, strings, source.name)
+def survey(recoveries: Sequence[Recovery], tune: Tune, *, thorough: bool = True) -> Survey:
+    """Refuses a record that cannot be recovered. Unless `thorough`, it stops once the stop mass is settled."""
     tunes = [tune.with_settings({STOP_MASS: mass}) for mass in tune.stop_masses]
-    found = [histories_of(one, records, strings) for one in tunes]
-    check_strings(found[0], source.name)
-    # The harmonic number of the rejected chains averages to −ln of the acceptance, which normalises the likelihood.
-    scores = np.array([one.strings["logLikelihood"] + digamma(np.maximum(one.strings["finals"], 1)) for one in found])
-    species, counts = np.unique(np.abs(records.pdg_id[strings.hadrons]), return_counts=True)
-    unknown = ~np.isin(species, np.abs(tune.rules["outcomes"]["hadron"])) & (counts > 1 + 1e-3 * counts.sum())
-    return Survey(
-        events,
-        len(records.pdg_id) / events,
-        *_collisions(records),
-        scores[:, np.isfinite(scores).all(axis=0)].sum(axis=1),
-        np.isfinite(scores) @ found[0].strings["hadrons"] / len(strings.hadrons),
-        [slopes_of(one, its.generator.settings) for one, its in zip(found, tunes, strict=True)],
-        species[unknown].tolist(),
-    )
+    likelihoods, hadrons, collisions, unknown = np.zeros(len(tunes)), 0, None, set[int]()
+    evidence: list[dict[str, list[Array]]] = [{} for _ in tunes]
+    for recovery, start, records in _heads(recoveries):
+        strings, name = find_strings(records), recovery.file.name
+        if start == 0:
+            check_record(records, strings, name)
+        found = [Solved.of(one, records, strings) for one in tunes]
+        if start == 0:
+            replace(recovery, tune=tune).check(found[0])
+        for own, one, solved in zip(evidence, tunes, found, strict=True):
+            own.setdefault(name, []).append(evidence_of(solved, one.generator.settings, start))
+        # The harmonic number of the rejected chains averages to −ln of the acceptance, which normalises the likelihood.
+        each = [one.histories.strings for one in found]
+        scores = np.array([one["logLikelihood"] + digamma(np.maximum(one["finals"], 1)) for one in each])
+        likelihoods += scores[:, np.isfinite(scores).all(axis=0)].sum(axis=1)
+        hadrons, collisions = hadrons + len(strings.hadrons), collisions or Collisions.of(records)
+        unknown.update(found[0].unknown(tune))
+        if hadrons >= _HADRONS or (not thorough and (len(tunes) == 1 or np.ptp(likelihoods) > _DECISIVE)):
+            break
+    if collisions is None:
+        raise HomerError(f"{recoveries[0].file.name} holds no event. Check the path.")
+    best = int(np.argmax(likelihoods))
+    tune = tunes[best].with_settings(collisions.beams | {"Beams:eCM": collisions.sqrt_s})
+    tune = replace(tune, generator=replace(tune.generator, sqrt_s=collisions.sqrt_s))
+    joined = {name: np.concatenate(parts) for name, parts in evidence[best].items()}
+    return Survey(tune, len(tunes) == 1 or float(np.ptp(likelihoods)) > _DECISIVE, joined, sorted(unknown))
 
 
-def hadrons_a_file(files: int) -> int:
-    return max(HADRONS // files, _HADRONS_A_FILE)
+def fitting_tunes(recovery: Recovery) -> list[str]:
+    """The families of named tunes that a file's first events agree with."""
+
+    def fits(name: str) -> bool:
+        try:
+            found = survey([replace(recovery, trusted=False)], read_tune(name))
+        except HomerError:
+            return False
+        return check_tune(found.evidence[recovery.file.name], found.tune).p_value > DOUBTFUL and not found.unknown
+
+    return [name for name in FAMILIES if fits(name)]
 
 
-def best_stop_mass(surveys: Sequence[Survey]) -> int:
-    return int(np.argmax(sum(one.likelihoods for one in surveys)))
+def solved_share(evidence: Array) -> float:
+    """Of the primary hadrons in the strings that were tried."""
+    return float(evidence["solved"].sum() / total) if (total := evidence["hadrons"].sum()) else 1.0
 
 
-def checked(tune: Tune, surveys: Sequence[Survey], stop_mass: int | None = None) -> TuneCheck:
-    index = best_stop_mass(surveys) if stop_mass is None else stop_mass
-    return check_tune(functools.reduce(operator.add, (one.slopes[index] for one in surveys)), tune.generator.settings)
+def _disagreement(recovery: Recovery, entries: tuple[int, int] | None, check: TuneCheck) -> str:
+    found = f"not generated with {recovery.tune.name} (p = {check.p_value:.0e}): {check.differences}."
+    if entries:
+        where = f"entries {entries[0]} to {entries[1] - 1} of {recovery.file.name}"
+        return f"{where} were {found} If the file joins several jobs, give each one its own tune."
+    names = [FAMILIES[name] for name in fitting_tunes(recovery)]
+    fits = f"The tune {' or '.join(names)} fits this file." if names else "No named tune fits: give its own card."
+    return f"{recovery.file.name} was {found} {fits}"
 
 
-def fitting_tunes(source: Source) -> list[str]:
-    """The families of named tunes that a file agrees with."""
-    tunes = {name: read_tune(name) for name in FAMILIES}
-    surveys = {name: survey((source, tune, HADRONS)) for name, tune in tunes.items()}
-    return [
-        name
-        for name, found in surveys.items()
-        if checked(tunes[name], [found]).p_value > DOUBTFUL and found.solved.max() > _LEAST_SOLVED and not found.unknown
-    ]
+def judge(evidence: Iterable[tuple[Recovery, Array]], *, final: bool = True) -> tuple[float, TuneCheck]:
+    """Refuse a tune that the sample, a file or a part of one contradicts. Only a `final` verdict warns.
 
-
-def _disagreement(source: Source, tune: Tune, check: TuneCheck) -> str:
-    names = [FAMILIES[name] for name in fitting_tunes(source)]
-    fits = (
-        f"The tune {' or '.join(names)} fits this file." if names else "No named tune fits: give the sample's own card."
-    )
-    return f"{source.name} was not generated with {tune.name} (p = {check.p_value:.0e}): {check.differences}. {fits}"
-
-
-def judge(tune: Tune, sources: Sequence[Source], surveys: Sequence[Survey], *, trusted: bool) -> TuneCheck:
-    """Refuse a tune that some file contradicts, or with `trusted` only warn. Returns the check of all together."""
-    index = best_stop_mass(surveys)
-    for source, found in zip(sources, surveys, strict=True):
-        if found.solved[index] < _LEAST_SOLVED or found.unknown:
-            message = unsolved_message(source.name, tune.name, found.solved[index], found.unknown)
-            if not trusted or found.solved[index] < _LEAST_SOLVED:
-                raise HomerError(message)
-            warn(message)
-    each, together = [checked(tune, [found], index) for found in surveys], checked(tune, surveys)
-    worst = int(np.argmin([check.p_value for check in each]))
-    p_value, check = min(
-        (each[worst].p_value * len(each), each[worst]), (together.p_value, together), key=lambda x: x[0]
-    )
-    if p_value < _WRONG and not trusted:
+    `evidence` has that of each file. Returns the share of the hadrons that was solved, and the check of all together.
+    """
+    totals, suspects = [], []
+    for recovery, own in evidence:
+        total, check, entries = worst_stretch(own, recovery.tune)
+        totals.append(total)
+        suspects.append((check, entries, recovery))
+        if final and (share := solved_share(total)) < _WELL_SOLVED:
+            warn(
+                f"Only {share:.0%} of the primary hadrons of {recovery.file.name} are in strings that were "
+                "solved. The other strings get weight 1, so every shift will be too small by about their share."
+            )
+    check, entries, recovery = min(suspects, key=lambda suspect: suspect[0].p_value)
+    together, p_value = check_tune(np.concatenate(totals), recovery.tune), check.p_value * len(suspects)
+    if together.p_value < p_value:
+        check, entries, p_value = together, None, together.p_value
+    if p_value < WRONG and not recovery.trusted:
+        message = _disagreement(recovery, entries, check)
         raise HomerError(
-            f"{_disagreement(sources[worst], tune, check)} Weights from another tune would be wrong. Correct "
-            "--generated-with, or if you are sure of it, pass --trust-tune."
+            f"{message[0].upper() + message[1:] if entries else message} Weights from another tune would be wrong. "
+            "Correct --generated-with, or if you are sure of it, pass --trust-tune."
         )
-    if p_value < DOUBTFUL:
-        warn(f"It seems that {_disagreement(sources[worst], tune, check)} With another tune, these weights are wrong.")
-    elif not together.can_tell:
+    if final and p_value < DOUBTFUL:
+        warn(f"It seems that {_disagreement(recovery, entries, check)} With another tune, these weights are wrong.")
+    elif final and not together.can_tell:
         warn(
-            f"The sample is too small to tell whether it was generated with {tune.name}. If it was not, the weights "
-            "are wrong. About 100 Z decays or 10 pp events are needed for the check."
+            f"The sample is too small to tell whether it was generated with {recovery.tune.name}. If it was not, the "
+            "weights are wrong. About 100 Z decays or 10 pp events are needed for the check."
         )
-    return together
+    return solved_share(np.concatenate(totals)), together
+
+
+def plan_recovery(
+    files: Sequence[EventFile], generated_with: GeneratedWith | PathLike, *, thorough: bool = True
+) -> tuple[list[Recovery], TuneCheck]:
+    """Refuses what cannot be recovered, and a tune that the first events contradict."""
+    given = GeneratedWith.of(generated_with)
+    tune = read_tune(given.tune, given.version)
+    recoveries = [recovery_of(file, given, tune) for file in files]
+    found = survey(recoveries, tune, thorough=thorough)
+    recoveries = [replace(one, tune=found.tune) for one in recoveries]
+    looked_at = [(one, found.evidence[one.file.name]) for one in recoveries if one.file.name in found.evidence]
+    share = solved_share(np.concatenate(list(found.evidence.values())))
+    if share < _LEAST_SOLVED or found.unknown:
+        message = unsolved_message(looked_at[0][0].file.name, tune.name, share, found.unknown)
+        if share < _LEAST_SOLVED or not given.trusted:
+            raise HomerError(message)
+        warn(message)
+    return recoveries, judge(looked_at, final=False)[1]

@@ -4,8 +4,10 @@ Under the true tune, the slope of a history's log density in any setting average
 histories: the accepted chains alone, or the likeliest solutions, would favour a larger a and b.
 """
 
+import functools
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import awkward as ak
@@ -13,10 +15,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from homer_hep.errors import listing
-from homer_hep.histories.strings.recovering import Histories
-from homer_hep.numerics.arrays import Array
-from homer_hep.weights.factors import flavour_log_table, kick_log_density, last_rows, order_log_chance, step_rows
-from homer_hep.weights.lund import LUND_FIELDS, Lund, exact_break_log_weights
+from homer_hep.histories.columns import Solved
+from homer_hep.histories.stored import History
+from homer_hep.histories.strings.recovering import KINDS
+from homer_hep.histories.tunes import Tune
+from homer_hep.io import branches
+from homer_hep.numerics.arrays import Array, counts_of, flat, lists_of
+from homer_hep.weights.hadronization import Hadronization, Ratio
 
 _Z = ("aLund", "bLund", "aExtraDiquark", "rFactC", "rFactB")
 _FLAVOUR = ("probStoUD", "probQQtoQ", "mesonUDvector", "mesonSvector", "mesonCvector", "mesonBvector", "etaSup")
@@ -24,40 +29,81 @@ SETTINGS = (*(f"StringZ:{name}" for name in _Z), "StringPT:sigma", *(f"StringFla
 _STEP = 1e-4
 # A setting is tested once so many breaks bear on it, in effect. With fewer, its slope is not Gaussian.
 _FEWEST_BREAKS = 25
+# A claimed tune is refused below the first p-value, and doubted below the second.
+WRONG, DOUBTFUL = 1e-6, 1e-3
+# The most stretches that a block of events is cut into, and the fewest breaks in one.
+_STRETCHES, _BREAKS_A_STRETCH = 8, 4_000
 # What PYTHIA's versions and the unsolved strings may do to a setting, as a share of it.
 _LEEWAY = 0.015
 # With a larger error of a, a tune could be far enough off to halve or double a shift.
 _LARGEST_ERROR = 0.12
 
 
-@dataclass(frozen=True)
-class Slopes:
-    """Sums over breaks: of the slopes in `SETTINGS`, of their products, and of their fourth powers."""
+# A row is a stretch of a file's entries. It has the primary hadrons that were tried and solved, by kind of string;
+# and sums over the draws: of the slopes in `SETTINGS`, of their products, and of their fourth powers.
+_SUMS = dict.fromkeys(("hadrons", "solved"), (len(KINDS),)) | dict.fromkeys(("first", "fourth"), (len(SETTINGS),))
+EVIDENCE = np.dtype(
+    [
+        ("start", "i8"),
+        ("stop", "i8"),
+        *((name, "f8", shape) for name, shape in _SUMS.items()),
+        ("second", "f8", (len(SETTINGS),) * 2),
+    ]
+)
 
-    first: Array
-    second: Array
-    fourth: Array
 
-    def __add__(self, other: "Slopes") -> "Slopes":
-        return Slopes(self.first + other.first, self.second + other.second, self.fourth + other.fourth)
+@functools.lru_cache(maxsize=8)
+def _nudged(text: str) -> Ratio:
+    settings, steps = json.loads(text), _STEP * np.eye(len(SETTINGS))
+    varied = {name: settings[name] + step for name, step in zip(SETTINGS, steps, strict=True)}
+    return Ratio(Hadronization(settings, len(SETTINGS), varied), Hadronization(settings))
 
 
-def slopes_of(histories: Histories, settings: Mapping[str, Any]) -> Slopes:
-    breaks, finals, count = histories.breaks, histories.finals, len(SETTINGS)
-    tunes = {**settings, **{name: settings[name] + _STEP * np.eye(count + 1)[at] for at, name in enumerate(SETTINGS)}}
-    table, parts = flavour_log_table(tunes, count + 1), []
-    for rows in (breaks, finals):
-        part = table[step_rows(rows["stage"], rows["idOld"], rows["idNew"], rows["idHad"])]
-        parts.append(part + kick_log_density(tunes, rows["dpx"] ** 2.0 + rows["dpy"] ** 2.0, rows["idNew"]))
-    parts[1] += table[last_rows(finals["idNew"], finals["idOther"], finals["idLast"])]
-    parts[1] += order_log_chance(tunes["StringZ:bLund"], finals["order"])
-    flat, lund = ak.Array({name: breaks[name].copy() for name in LUND_FIELDS})[None], Lund.from_settings(settings)
-    for at, name in enumerate(SETTINGS[: len(_Z)]):
-        moved = Lund.from_settings({**settings, name: settings[name] + _STEP})
-        parts[0][:, at] += exact_break_log_weights(flat, lund, moved)
-    densities = np.concatenate(parts)
-    slopes = (densities[:, :-1] - densities[:, -1:]) / _STEP
-    return Slopes(slopes.sum(axis=0), slopes.T @ slopes, np.square(np.square(slopes)).sum(axis=0))
+def _ratio_for(settings: Mapping[str, Any]) -> Ratio:
+    return _nudged(json.dumps({key: one for key, one in settings.items() if key.startswith(("String", "4:", "5:"))}))
+
+
+def slopes_of(history: History, settings: Mapping[str, Any]) -> tuple[Array, Array]:
+    """Of the log density in each of `SETTINGS`: a row for each break, and one for each chain's final two."""
+
+    def alone(items: ak.Array, kept: int, size: int) -> ak.Array:
+        return lists_of({name: flat(items[name])[: size * kept] for name in items.fields}, np.full(size, kept))
+
+    ratio, (breaks, finals) = _ratio_for(settings), history[:2]
+    sizes = [int(counts_of(one).sum()) for one in (breaks, finals)]
+    of_finals = ratio.log_weights(alone(breaks, 0, sizes[1]), alone(finals, 1, sizes[1]))
+    return ratio.log_weights(alone(breaks, 1, sizes[0])) / _STEP, of_finals / _STEP
+
+
+def evidence_of(solved: Solved, settings: Mapping[str, Any], start: int, tested: Array | None = None) -> Array:
+    """Rows of `EVIDENCE` for the events from entry `start` on. Only the `tested` strings count in the slopes."""
+    strings, events = solved.histories.strings, len(solved.records.offsets) - 1
+    count = int(np.clip(strings["breaks"].sum() // _BREAKS_A_STRETCH, 1, _STRETCHES))
+    found, edges = np.zeros(count, EVIDENCE), np.arange(count + 1) * events // count
+    found["start"], found["stop"] = start + edges[:-1], start + edges[1:]
+    stretch = np.searchsorted(edges, solved.strings.events, "right") - 1
+    for name, hadrons in zip(("hadrons", "solved"), solved.hadrons, strict=True):
+        np.add.at(found[name], (stretch, strings["kind"]), hadrons)
+    stretch = stretch if tested is None else np.where(tested, stretch, -1)
+    fields = dict(zip(branches.HISTORY_FIELDS, (*_ratio_for(settings).fields[:2], ()), strict=True))
+    for slopes, kind in zip(slopes_of(solved.history(fields), settings), ("breaks", "finals"), strict=True):
+        owner = np.repeat(stretch, strings[kind])
+        for at, row in enumerate(found):
+            own = slopes[owner == at]
+            row["first"] += own.sum(axis=0)
+            row["second"] += own.T @ own
+            row["fourth"] += np.square(np.square(own)).sum(axis=0)
+    return found
+
+
+def merged(evidence: Array, step: int) -> Array:
+    """Each `step` stretches as one."""
+    starts = np.arange(0, len(evidence), step)
+    found = evidence[starts]
+    found["stop"] = np.maximum.reduceat(evidence["stop"], starts)
+    for name in (*_SUMS, "second"):
+        found[name] = np.add.reduceat(evidence[name], starts)
+    return found
 
 
 @dataclass(frozen=True)
@@ -85,12 +131,32 @@ class TuneCheck:
         )
 
 
-def check_tune(slopes: Slopes, settings: Mapping[str, Any]) -> TuneCheck:
-    tested = np.flatnonzero(np.diag(slopes.second) ** 2 > _FEWEST_BREAKS * slopes.fourth)
-    claimed = np.array([settings[SETTINGS[at]] for at in tested])
-    covariance = np.linalg.pinv(slopes.second[np.ix_(tested, tested)])
-    shifts = covariance @ slopes.first[tested]
+def check_tune(evidence: Array, tune: Tune, fewest: int = _FEWEST_BREAKS) -> TuneCheck:
+    first, second, fourth = (evidence[name].sum(axis=0) for name in ("first", "second", "fourth"))
+    tested = np.flatnonzero(np.diag(second) ** 2 > fewest * fourth)
+    claimed = np.array([tune.generator.settings[SETTINGS[at]] for at in tested])
+    covariance = np.linalg.pinv(second[np.ix_(tested, tested)])
+    shifts = covariance @ first[tested]
     covariance = covariance + np.diag((_LEEWAY * claimed) ** 2)
     p_value = float(chdtrc(len(tested), shifts @ np.linalg.pinv(covariance) @ shifts)) if len(tested) else 1.0
     found = zip(claimed.tolist(), (claimed + shifts).tolist(), np.sqrt(np.diag(covariance)).tolist(), strict=True)
     return TuneCheck(p_value, dict(zip((SETTINGS[at] for at in tested), found, strict=True)))
+
+
+def worst_stretch(evidence: Array, tune: Tune) -> tuple[Array, TuneCheck, tuple[int, int] | None]:
+    """A file's evidence as one row, and its check; or the check and the entries of a part that fares far worse.
+
+    The parts are the stretches, their pairs, the pairs of those, and so on. They are many, so the tails of their
+    p-values must hold: each needs more breaks than a whole file, and counts only where it would be refused.
+    """
+    parts = []
+    while len(evidence) > 1:
+        parts += [(check_tune(row[None], tune, 4 * _FEWEST_BREAKS), (row["start"], row["stop"])) for row in evidence]
+        evidence = merged(evidence, 2)
+    whole = check_tune(evidence, tune)
+    part, entries = min(parts, key=lambda one: one[0].p_value, default=(whole, None))
+    p_value = part.p_value * len(parts)
+    # Where all of a file is off alike, its parts are not to blame.
+    if entries is None or p_value > min(WRONG, whole.p_value):
+        return evidence, whole, None
+    return evidence, replace(part, p_value=p_value), entries

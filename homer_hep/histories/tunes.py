@@ -1,6 +1,7 @@
 """The tune that a sample is said to have been generated with: a name or a PYTHIA card."""
 
 import functools
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,9 +20,10 @@ from homer_hep.weights.lund import Lund
 
 TUNES = ("monash", "4c", "cp5", "a14")
 STOP_MASS = "StringFragmentation:stopMass"
-# Its default in GeV: today's, and that before PYTHIA 8.316. No record says which version made it.
-_STOP_MASSES = (0.8, 1.0)
+# Its default in GeV: today's, and that before this version of PYTHIA. No record says which version made it.
+_STOP_MASSES, _NEW_STOP_MASS = (0.8, 1.0), "8.316"
 _MASS_DRAWS = 16
+_ALSO_OF_STRINGS = ("hadronlevel:mstringmin", "fragmentationsystems:")
 # Settings with which the record does not show how the strings broke, and what they do.
 _UNRECOVERABLE = {
     "HadronLevel:BoseEinstein": "moves hadrons after the strings have broken",
@@ -49,8 +51,14 @@ class Tune:
         return replace(self, generator=replace(self.generator, settings=self.generator.settings | dict(settings)))
 
     @property
+    def further_lines(self) -> list[str]:
+        """Those of the card that bear on the histories, and are not settings of fragmentation."""
+        return [*self.particles, *(line for line in self.generator.card if line.lower().startswith(_ALSO_OF_STRINGS))]
+
+    @property
     def rules(self) -> Array:
-        return _rules(self.generator.to_json(), self.particles)
+        also = {key: one for key, one in self.generator.settings.items() if key.lower().startswith(_ALSO_OF_STRINGS)}
+        return _rules(json.dumps(self.generator.fragmentation | also), self.particles)
 
 
 @functools.lru_cache(maxsize=4)
@@ -75,8 +83,8 @@ def _masses(particles: tuple[str, ...], pdg_id: int) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def _rules(generator: str, particles: tuple[str, ...]) -> Array:
-    return rules_of(Generator.from_json(generator).settings, functools.partial(_masses, particles))
+def _rules(settings: str, particles: tuple[str, ...]) -> Array:
+    return rules_of(json.loads(settings), functools.partial(_masses, particles))
 
 
 def _commands(tune: PathLike) -> list[Command]:
@@ -104,11 +112,19 @@ def _commands(tune: PathLike) -> list[Command]:
     return [one for one in commands if one not in foreign and one.name.lower() not in ("init:plugins", "main:subrun")]
 
 
-def read_tune(tune: PathLike) -> Tune:
-    """One of `TUNES`, or a card."""
+def read_tune(tune: PathLike, version: str | None = None) -> Tune:
+    """One of `TUNES`, or a card. `version` is that of the PYTHIA that read it, if it is known."""
+    found = _tune_of(os.fspath(tune), tuple(_commands(tune)))
+    if version is None or len(found.stop_masses) == 1:
+        return found
+    mass = _STOP_MASSES[version < _NEW_STOP_MASS]
+    return replace(found.with_settings({STOP_MASS: mass}), stop_masses=(mass,))
+
+
+@functools.lru_cache(maxsize=8)
+def _tune_of(name: str, commands: tuple[Command, ...]) -> Tune:
     from homer_hep.cards.pythia import configured, describe
 
-    name, commands = os.fspath(tune), _commands(tune)
     generator = describe(configured(commands), [one.text for one in commands], 0.0)
     settings = generator.settings
     for setting, cause in _UNRECOVERABLE.items():

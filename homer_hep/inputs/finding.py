@@ -4,7 +4,7 @@ import glob
 import math
 import os
 import re
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -92,15 +92,6 @@ def _listings(inputs: Inputs | Mapping[str, Any]) -> Iterator[Listing]:
             yield Listing(DEFAULT_DATASET, [Listed(name)])
 
 
-def input_paths(inputs: Inputs | Mapping[str, Any]) -> list[str]:
-    """Each file that the inputs name, once and in order. None is opened as events."""
-    names = (_split_tree(listed.name)[0] for dataset in _listings(inputs) for listed in dataset.files)
-    paths = list(dict.fromkeys(path for name in names for path in _expand(name)))
-    if not paths:
-        raise HomerError("No input file was given.")
-    return paths
-
-
 def open_input(path: str, tree: str | None = None) -> EventFile:
     """A ROOT file, a HepMC file or a recording, whatever its name."""
     opener = None if is_url(path) else open_recording if is_recording(path) else open_hepmc if is_hepmc(path) else None
@@ -113,9 +104,12 @@ def open_input(path: str, tree: str | None = None) -> EventFile:
 
 
 def find_datasets(
-    inputs: Inputs | Mapping[str, Any], tree: str | None = None, without: Container[str] = ()
+    inputs: Inputs | Mapping[str, Any], tree: str | None = None, damaged: dict[str, str] | None = None
 ) -> dict[str, list[Member]]:
-    """The files of each dataset, `without` some paths. All that is not named by a fileset forms one dataset."""
+    """The files of each dataset. All that is not named by a fileset forms one dataset.
+
+    With `damaged`, a file that cannot be opened is left out and has its fault put there, unless none can.
+    """
     found: dict[tuple[str, str, str | None], tuple[str, Listed, Listing]] = {}
     for dataset in _listings(inputs):
         for listed in dataset.files:
@@ -123,7 +117,7 @@ def find_datasets(
             wanted = [one for one in (tree, listed.tree, suffix) if one]
             if len(set(wanted)) > 1:
                 warn(f"The inputs name the trees {listing(dict.fromkeys(wanted))} for one file. {wanted[0]} is read.")
-            for path in (path for path in _expand(name) if path not in without):
+            for path in _expand(name):
                 key = (dataset.name, path if is_url(path) else os.path.realpath(path), next(iter(wanted), None))
                 if key in found:
                     raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")
@@ -134,17 +128,25 @@ def find_datasets(
         check_whole(folder)
     datasets: dict[str, dict[tuple[str, str], Member]] = {}
     for (name, real, named_tree), (path, listed, dataset) in found.items():
-        file, members = open_input(path, named_tree), datasets.setdefault(name, {})
+        try:
+            file, members = open_input(path, named_tree), datasets.setdefault(name, {})
+        except HomerError as error:
+            if damaged is None:
+                raise
+            damaged[path] = str(error)
+            continue
         listed.check(file)
         if (real, file.tree) in members:
             raise HomerError(f"{path} is named twice, so its events would count twice. Name it once.")
         members[real, file.tree] = Member(file, dataset, listed.steps)
+    if damaged and not datasets:
+        raise HomerError("\n".join(damaged.values()))
     return {name: list(members.values()) for name, members in datasets.items()}
 
 
-def find_files(inputs: Inputs, tree: str | None = None, without: Container[str] = ()) -> list[EventFile]:
+def find_files(inputs: Inputs, tree: str | None = None, damaged: dict[str, str] | None = None) -> list[EventFile]:
     """Each file once and whole, for the stages that know no datasets."""
-    members = [member for dataset in find_datasets(inputs, tree, without).values() for member in dataset]
+    members = [member for dataset in find_datasets(inputs, tree, damaged).values() for member in dataset]
     files: dict[str, EventFile] = {}
     for member in members:
         file = member.file

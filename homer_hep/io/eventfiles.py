@@ -6,7 +6,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,9 +57,9 @@ class EventFile:
     stream: "Callable[[EventFile], Reader] | None" = field(default=None, compare=False, repr=False)
     # The paths at which an earlier release may have kept a ROOT copy of it, each with the copy's identity if known.
     copies: dict[str, str] = field(default_factory=dict)
-    # Collections' branches that are read from other files, and the path and the range of entries of each of those.
+    # Collections' branches that are read from another file, which has the same entries.
     borrowed: frozenset[str] = frozenset()
-    lenders: tuple[tuple[str, int, int], ...] = ()
+    lender: str = ""
 
     @property
     def name(self) -> str:
@@ -234,20 +234,12 @@ class Reader(ABC):
             values = values[:, 0]
         return ak.to_numpy(values)
 
-    def _borrow(self, names: dict[str, str], start: int, stop: int) -> ak.Array:
-        lenders = [one for one in self.file.lenders if one[1] < stop and start < one[2]] or self.file.lenders[:1]
-        parts = []
-        for path, first, last in lenders:
-            with reading(open_events(path)) as lender:
-                parts.append(lender.records(names, *(min(max(at, first), last) - first for at in (start, stop))))
-        values = ak.concatenate(parts) if len(parts) > 1 else parts[0]
-        return values if self.file.kept is None else values[self.file.rows(start, stop) - start]
-
     def records(self, names: dict[str, str], start: int, stop: int) -> ak.Array:
         """Jagged branches zipped into one collection; `names` maps each field to its branch."""
         self.file.require(list(names.values()))
         if self.file.borrowed.issuperset(names.values()):
-            return self._borrow(names, start, stop)
+            with reading(replace(open_events(self.file.lender), kept=self.file.kept)) as lender:
+                return lender.records(names, start, stop)
         fields = {field: self.array(name, start, stop) for field, name in names.items()}
         lists = [values.layout.to_packed() for values in fields.values()]
         offsets: Any = getattr(lists[0], "offsets", None)

@@ -39,14 +39,14 @@ _COMPRESSION = uproot.LZ4(1)
 _TAG = 8
 
 
-def _stem(parent: EventFile) -> str:
+def stem_of(parent: EventFile) -> str:
     path = next(iter(parent.copies), parent.path)
     return Path(urlparse(path).path if is_url(path) else path).name.removesuffix(".root")
 
 
 def _tagged(parent: EventFile, folder: Path, kind: FriendKind) -> Path:
     tags = (hashlib.sha256(os.fsencode(path)).hexdigest()[:_TAG] for path in (parent.path, *parent.copies))
-    paths = [folder / f"{_stem(parent)}.{tag}{kind.suffix}" for tag in tags]
+    paths = [folder / f"{stem_of(parent)}.{tag}{kind.suffix}" for tag in tags]
     return next((path for path in paths if path.exists()), paths[0])
 
 
@@ -74,6 +74,28 @@ class FriendTask:
             tree.describe(record, next(iter(parent.generators), None))
 
 
+@dataclass(frozen=True)
+class Friends:
+    """`files` maps each input to its friend. `reused` counts those that an earlier run had finished."""
+
+    folder: Path
+    files: dict[str, Path]
+    events: int
+    reused: int
+
+    @staticmethod
+    def of(tasks: Sequence[FriendTask]) -> "Friends":
+        files, events = {task.parent.name: task.path for task in tasks}, sum(task.parent.entries for task in tasks)
+        return Friends(tasks[0].path.parent, files, events, sum(task.finished for task in tasks))
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+
+def variations_of(request: Mapping[str, Any]) -> list[str]:
+    return request.get("names") or branches.variation_names(request["variations"])
+
+
 def _existing(path: Path, kind: FriendKind, overwrite: bool) -> EventFile | None:
     if not os.path.lexists(path):
         return None
@@ -97,15 +119,15 @@ def plan_friends(
     overwrite: bool,
 ) -> list[FriendTask]:
     """Name each parent's friend: `x` + suffix, with a tag of its path where another `x` needs that name."""
-    stems = Counter(_stem(parent) for parent in parents)
+    stems = Counter(stem_of(parent) for parent in parents)
     tasks = []
     for parent, request in zip(parents, requests, strict=True):
-        path, tagged = folder / (_stem(parent) + kind.suffix), _tagged(parent, folder, kind)
+        path, tagged = folder / (stem_of(parent) + kind.suffix), _tagged(parent, folder, kind)
         old = _existing(path, kind, overwrite)
         owner = _parent_of(old) if old else {}
         is_ours = owner.get("path") in (parent.path, *parent.copies)
         was_moved = parent.is_known_as(owner.get("identity")) and not Path(owner["path"]).exists()
-        if not is_ours and (stems[_stem(parent)] > 1 or tagged.exists() or (owner and not was_moved)):
+        if not is_ours and (stems[stem_of(parent)] > 1 or tagged.exists() or (owner and not was_moved)):
             path, old = tagged, _existing(tagged, kind, overwrite)
         same_parent = old is not None and parent.is_known_as(_parent_of(old).get("identity"))
         finished = old is not None and same_parent and old.provenance["request"] == request
@@ -128,7 +150,7 @@ def usual_ids(parent: EventFile) -> dict[str, str]:
 
 def find_friend(parent: EventFile, folders: Sequence[Path], kind: FriendKind) -> EventFile | None:
     """The parent's friend in the first folder that has one. A stale or short friend is an error."""
-    stem, paths = _stem(parent), (parent.path, *parent.copies)
+    stem, paths = stem_of(parent), (parent.path, *parent.copies)
     for folder in folders:
         likely = [_tagged(parent, folder, kind), folder / (stem + kind.suffix)]
         # A parent that was moved no longer gives its tag.

@@ -1,8 +1,8 @@
 """What every model can do, whichever fit made it."""
 
 import functools
-import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,28 +10,26 @@ from typing import Any, ClassVar
 import awkward as ak
 import numpy as np
 
-from homer_hep.errors import HomerError
+from homer_hep.errors import HomerError, listing, warn
+from homer_hep.histories.stored import History
+from homer_hep.histories.tunes import read_tune
 from homer_hep.io.branches import variation_names
-from homer_hep.io.provenance import FORMAT, Generator, drawn_theta
+from homer_hep.io.outputs import PathLike
+from homer_hep.io.provenance import FORMAT, Generator
+from homer_hep.models.centred import centred
+from homer_hep.models.tunes import plain_weigher, weigher_from
+from homer_hep.models.weigher import Weigher, fingerprint_of
 from homer_hep.notebook import model_html
 from homer_hep.numerics.arrays import Array
 from homer_hep.weights.hadronization import Hadronization, Ratio
-from homer_hep.weights.leading import with_leading
-
-
-def _digest(method: str, generator: Generator, arrays: dict[str, Array]) -> str:
-    digest = hashlib.sha256(f"{method}{sorted(generator.fragmentation.items())}".encode())
-    for name, values in sorted(arrays.items()):
-        digest.update(name.encode() + np.ascontiguousarray(values).tobytes())
-    return digest.hexdigest()[:16]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model(ABC):
-    """A weight for every history of samples generated like `baseline`.
+    """A hadronization as stored data: `baseline`, and the changes to it. `for_tune` turns it into weights.
 
     `summary` holds the figures of the fit, its warnings and its inputs. `marks` has a row for each
-    fitted event, by which a report knows it again. With a `sample`, the weights start from that set-up instead.
+    fitted event, by which a report knows it again. `sample` is the default of `generated_with`.
     """
 
     method: ClassVar[str]
@@ -77,6 +75,11 @@ class Model(ABC):
         return {}
 
     @property
+    def tuned_points(self) -> dict[str, Array]:
+        """Each tuned setting's value in each column of `weights`."""
+        return {}
+
+    @property
     def warnings(self) -> list[str]:
         return self.summary.get("warnings", [])
 
@@ -93,38 +96,72 @@ class Model(ABC):
         """The set-up that the weights start from."""
         return self.sample or self.baseline
 
+    def for_tune(
+        self, tune: Generator | PathLike, *, uncertainty_only: bool = False, ignore_settings: Sequence[str] = ()
+    ) -> Weigher:
+        """The weights for a sample that was generated with `tune`: "monash", "4c", "cp5", "a14" or a PYTHIA card.
+
+        The other arguments are those of `attach`.
+        """
+        start = tune if isinstance(tune, Generator) else read_tune(tune).generator
+        weigher = weigher_from(self, start, ignore_settings)
+        return centred(weigher) if uncertainty_only else weigher
+
     @functools.cached_property
+    def _plain(self) -> Weigher:
+        return plain_weigher(self, self.sample)
+
+    @property
     def ratio(self) -> Ratio:
-        theta = drawn_theta(self.sample) if self.sample else None
-        return Ratio(self.target, Hadronization(self.start.settings, theta=None if theta is None else theta[None]))
+        return self._plain.ratio
 
     @property
     def break_fields(self) -> tuple[str, ...]:
-        """The `Break_*` branches that the weights read."""
-        return tuple(dict.fromkeys([*self.own_fields, *self.ratio.fields[0]]))
+        """The `Break_*` branches that the model's f(z) reads."""
+        return self._plain.break_fields
+
+    def _weigher(self, tune: Generator | PathLike | None) -> Weigher:
+        if tune is not None:
+            return self.for_tune(tune)
+        if self.tuned and self.format > 2:
+            raise HomerError(
+                f"This model also changes {listing(self.tuned, 3)}, so its weights depend on the sample's tune. Name "
+                'that, as in generated_with="monash", or use homer_hep.weigh.'
+            )
+        if self.tuned:
+            warn(f"Without generated_with, the sample is taken to have the model's {listing(self.tuned, 3)}.")
+        return self.for_tune(self.sample) if self.sample else self._plain
 
     def log_weights(
-        self, breaks: ak.Array, final_two: ak.Array | None = None, products: ak.Array | None = None
+        self,
+        breaks: ak.Array,
+        final_two: ak.Array | None = None,
+        products: ak.Array | None = None,
+        *,
+        generated_with: Generator | PathLike | None = None,
     ) -> Array:
         """ln of `weights`."""
-        if (final_two is None and self.ratio.needs_final_two) or (products is None and self.ratio.changes_flavours):
-            raise HomerError(
-                "Weights for flavours and kicks need more than the breaks. Use attach, or pass events.FinalTwo and "
-                "events.Product too."
-            )
-        return self.ratio.log_weights(breaks, final_two, products)
+        return self._weigher(generated_with).of_events(History(breaks, final_two, products))
 
-    def weights(self, breaks: ak.Array, final_two: ak.Array | None = None, products: ak.Array | None = None) -> Array:
-        """w_HOMER of each history: the product over all its breaks, rejected chains included.
+    def weights(
+        self,
+        breaks: ak.Array,
+        final_two: ak.Array | None = None,
+        products: ak.Array | None = None,
+        *,
+        generated_with: Generator | PathLike | None = None,
+    ) -> Array:
+        """w_HOMER of each history, as `attach` gives it: the product over all its breaks, rejected chains included.
 
         `breaks` is jagged, as `events.Break` is. There is one row an event: the nominal weight, then
         up and down of each variation. A change of flavours or kicks also needs `events.FinalTwo` and `events.Product`.
+        `generated_with` is the sample's tune. By default it is the baseline, unless settings were fitted too.
         """
-        return np.exp(Model.log_weights(self, breaks, final_two, products))
+        return np.exp(Model.log_weights(self, breaks, final_two, products, generated_with=generated_with))
 
     def break_log_weights(self, breaks: ak.Array) -> Array:
-        """ln w of each single break, flattened over events, with the columns of `weights`."""
-        return self.ratio.log_weights(ak.flatten(with_leading(breaks[list(self.break_fields)]))[:, None])
+        """ln of the model's f(z) over the baseline's for each break, flattened, with the columns of `weights`."""
+        return self._plain.of_breaks(breaks)
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
@@ -136,20 +173,4 @@ class Model(ABC):
     @functools.cached_property
     def fingerprint(self) -> str:
         """The same for two models only if they give the same weights."""
-        own = _digest(self.method, self.baseline, self.arrays())
-        return _digest(self.method, self.sample, {"target": np.array(own, "S")}) if self.sample else own
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class NamedModel(Model):
-    """A model whose variations have `names` of their own."""
-
-    names: tuple[str, ...] = ()
-
-    @property
-    def variations(self) -> int:
-        return len(self.names)
-
-    @property
-    def variation_names(self) -> list[str]:
-        return list(self.names)
+        return fingerprint_of(self.method, self.baseline, self.arrays(), self.sample)

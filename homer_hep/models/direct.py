@@ -27,8 +27,7 @@ class DirectModel(Model):
     """θ with its `covariance`. Each row of `shifts` is one standard deviation along an eigenvariation.
 
     θ holds one f(z), or one for each class of break. `tuned_shifts` has, for each PYTHIA setting that was fitted
-    with it, its shift in each eigenvariation; the fitted value is the baseline's. The weights take the `weighed`
-    settings to the model's values too, and otherwise change f(z) alone.
+    with it, its shift in each eigenvariation; the fitted value is the baseline's.
     """
 
     method = "direct"
@@ -40,7 +39,6 @@ class DirectModel(Model):
     tuned_shifts: dict[str, Array] = field(default_factory=dict)
     # Where a variation would take a setting out of its range, it stops at the end, and so is one-sided.
     tuned_ranges: dict[str, Array] = field(default_factory=dict)
-    weighed: tuple[str, ...] = ()
 
     @classmethod
     def at(cls, baseline: Generator, theta: Array) -> Self:
@@ -71,21 +69,17 @@ class DirectModel(Model):
 
     @property
     def tuned_points(self) -> dict[str, Array]:
-        """Each tuned setting's value in the same order."""
         points = {name: _points(np.array(value), self.tuned_shifts[name]) for name, value in self.tuned.items()}
         return {name: one.clip(*self.tuned_ranges.get(name, (-np.inf, np.inf))) for name, one in points.items()}
 
     @property
     def target(self) -> Hadronization:
-        points, settings, tuned = self.points, self.baseline.settings, self.tuned_points
-        varied = {name: tuned.get(name, np.full(len(points), float(settings[name]))) for name in self.weighed}
-        return Hadronization(settings, len(points), varied, points)
+        return Hadronization(self.baseline.settings, len(self.points), theta=self.points)
 
     def arrays(self) -> dict[str, Array]:
         tuned = {_TUNED + name: np.append(value, self.tuned_shifts[name]) for name, value in self.tuned.items()}
         tuned |= {_RANGE + name: values for name, values in self.tuned_ranges.items()}
-        weighed = {"weighed": np.array(self.weighed)} if self.weighed else {}
-        return {"theta": self.theta, "covariance": self.covariance, "shifts": self.shifts} | tuned | weighed
+        return {"theta": self.theta, "covariance": self.covariance, "shifts": self.shifts} | tuned
 
     @classmethod
     def restore(cls, arrays: dict[str, Array], folder: Path, **common: Any) -> Self:

@@ -12,7 +12,7 @@ import numpy as np
 from homer_hep.errors import HomerError
 from homer_hep.io.outputs import PathLike
 from homer_hep.io.provenance import Generator
-from homer_hep.models.base import NamedModel
+from homer_hep.models.base import Model
 from homer_hep.numerics.arrays import Array
 from homer_hep.weights.hadronization import Hadronization
 from homer_hep.weights.lund import LUND_FIELDS, Lund
@@ -124,13 +124,22 @@ def settings_of(change: Exact, known: Mapping[str, Any]) -> dict[str, float]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ExactModel(NamedModel):
-    """`varied` has a setting's value in each column of `weights`."""
+class ExactModel(Model):
+    """`varied` has a setting's value in each column of `weights`, and `names` are those of the variations."""
 
     method = "exact"
     own_fields = LUND_FIELDS
 
     varied: dict[str, Array]
+    names: tuple[str, ...] = ()
+
+    @property
+    def variations(self) -> int:
+        return len(self.names)
+
+    @property
+    def variation_names(self) -> list[str]:
+        return list(self.names)
 
     @property
     def a(self) -> float:

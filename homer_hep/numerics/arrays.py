@@ -52,3 +52,13 @@ def sum_of_rows(table: Array, counts: Array, rows: Array) -> Array:
 
     offsets = offsets_from(counts).astype(np.int32)
     return csr_array((np.ones(len(rows)), rows, offsets), shape=(len(counts), len(table))) @ table
+
+
+def lists_of(fields: dict[str, Array], counts: Array) -> ak.Array:
+    """Flat columns as a list of records for each event.
+
+    >>> lists_of({"x": np.arange(3)}, np.array([1, 2])).x.tolist()
+    [[0], [1, 2]]
+    """
+    items = ak.contents.RecordArray([ak.contents.NumpyArray(values) for values in fields.values()], list(fields))
+    return ak.Array(ak.contents.ListOffsetArray(ak.index.Index64(offsets_from(counts)), items))

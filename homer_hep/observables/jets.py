@@ -1,9 +1,10 @@
 """An ntuple's jets: finding their branches and reading them, or clustering them from its particles."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import awkward as ak
 import numpy as np
 
 from homer_hep.errors import HomerError, listing, near_matches
@@ -53,11 +54,13 @@ class JetSource:
     one_a_row: bool = False
     lenient: bool = False
 
+    def cluster(self, particles: ak.Array) -> Axes:
+        return Axes.of(anti_kt(particles, self.radius, CLUSTERED_PT)[0])
+
     def read(self, reader: Reader, start: int, stop: int) -> Axes:
         """A broken or padded jet gets a NaN η, which is near nothing."""
         if self.names is None:
-            particles = reader.collection(branches.PARTICLE, PARTICLE_FIELDS, start, stop)
-            return Axes.of(anti_kt(particles, self.radius, CLUSTERED_PT)[0])
+            return self.cluster(reader.collection(branches.PARTICLE, PARTICLE_FIELDS, start, stop))
         if self.one_a_row:
             pt, eta, phi = (reader.column(self.names[role], start, stop) for role in ROLES)
             jets = Axes(np.ones(len(pt), int), pt.astype(float) * self.unit, eta, phi)
@@ -75,6 +78,12 @@ class JetSource:
         return Axes(
             jets.counts, np.where(good, jets.pt, 1), np.where(good, jets.eta, np.nan), np.where(good, jets.phi, 0)
         )
+
+
+def require_particles(files: Iterable[EventFile], sources: Mapping[str, JetSource]) -> None:
+    """Of the files whose jets, by their path, are to be clustered."""
+    for file in (file for file in files if file.path in sources and sources[file.path].names is None):
+        file.require(PARTICLE_BRANCHES, f"{CLUSTERED} jets are clustered from them. Name stored jets with --jets.")
 
 
 def _has_plain_numbers(file: EventFile, name: str) -> bool:
@@ -97,7 +106,6 @@ def jet_source(
             {role: found[role] for role in ROLES}, radius, UNITS[unit], _has_plain_numbers(file, found["pt"]), lenient
         )
     if collection == CLUSTERED and not found and unit == "GeV":
-        file.require(PARTICLE_BRANCHES, f"{CLUSTERED} jets are clustered from them. Name stored jets with --jets.")
         return JetSource(None, radius)
     stems = {one[1] for name in file.branches if (one := _MEMBER.fullmatch(name))}
     others = sorted(stem for stem in stems if members_of(file, stem).keys() >= set(ROLES))

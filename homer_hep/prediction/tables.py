@@ -13,13 +13,12 @@ from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import Reader, reading
 from homer_hep.measurements.filling import BinFiller
 from homer_hep.measurements.measurement import Measurements
-from homer_hep.models.base import Model
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array
 from homer_hep.numerics.statistics import eigen_band
 from homer_hep.observables.summaries import Summaries
 from homer_hep.prediction.sums import Prediction, Sums
 from homer_hep.records.frames import has_lepton_beams
-from homer_hep.samples.parts import read_history
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource
 
@@ -69,18 +68,20 @@ class TableBins(Summaries):
 _PARTICLE = list(branches.PARTICLE_FIELDS)
 
 
-def _sum_chunk(bins: TableBins, model: Model | None, chunk: Chunk) -> Sums:
+def _sum_chunk(bins: TableBins, weigher: Weigher | None, chunk: Chunk) -> Sums:
     source, start, stop = chunk
     with reading(source.file) as reader:
         weights = read_gen_weights(reader, start, stop)
-        columns = model.weights(*read_history(reader, model, start, stop)) if model else np.ones((len(weights), 1))
+        columns = weigher.read(reader, start, stop) if weigher else np.ones((len(weights), 1))
         # In place of scores, these make `Sums.mixed` the totals of each variation.
         relative = np.divide(columns, columns[:, :1], out=np.zeros_like(columns), where=columns[:, :1] > 0)
         return Sums.of(bins, bins.read(source, reader, start, stop), weights * columns[:, 0], relative)
 
 
-def predict_tables(bins: TableBins, sample: Sample, model: Model | None, client: Workers) -> tuple[Prediction, Array]:
-    """With the `model`'s weights, which are those for this sample. Also the half-width of its band."""
-    sums = reduce(add, map_tasks(client, partial(_sum_chunk, bins, model), sample.chunks(), "Filling the tables"))
+def predict_tables(
+    bins: TableBins, sample: Sample, weigher: Weigher | None, client: Workers
+) -> tuple[Prediction, Array]:
+    """With the weights of a `weigher` for this sample. Also the half-width of its band."""
+    sums = reduce(add, map_tasks(client, partial(_sum_chunk, bins, weigher), sample.chunks(), "Filling the tables"))
     prediction, (varied,) = Prediction.of(sums, bins), sums.mixed
     return prediction, bins.units * eigen_band(varied[: len(bins.units)] / varied[bins.denominator_of])

@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from homer_hep.analysis.columnfiles import with_functions
-from homer_hep.cluster.tasks import connect
+from homer_hep.cluster.tasks import Workers, connect
 from homer_hep.errors import warn
+from homer_hep.histories.stored import require_fields
 from homer_hep.inputs.finding import Inputs, common_generator
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import stamp
@@ -33,16 +34,12 @@ from homer_hep.report.page import Content, Section, figures_in, write_page
 from homer_hep.report.table_predictions import judge_on_tables
 from homer_hep.report.table_sections import add_classes, add_tables
 from homer_hep.report.verdict import verdict
-from homer_hep.samples.baseline import baseline_of, model_for
+from homer_hep.samples.baseline import baseline_of, weigher_for
 from homer_hep.samples.columns import ColumnsLike
 from homer_hep.samples.ntuples import Ntuples
 from homer_hep.samples.opening import open_samples
-from homer_hep.samples.parts import require_history
 from homer_hep.samples.sample import Sample
 from homer_hep.weights.lund import LUND_FIELDS
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 NUMBERS, PAGE = "report.json", "report.html"
 _REPORT = FolderKind("report", NUMBERS, lambda folder, _: [PAGE, *figure_files(figures_in(folder / PAGE))])
@@ -113,7 +110,7 @@ def make_report(
     ids: Mapping[str, str] | None = None,
     ignore_settings: Sequence[str] = (),
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> Report:
     """Write figures as PNG and PDF, report.html and report.json into the folder `output`.
@@ -152,10 +149,10 @@ def make_report(
         main = fits[0]
         # For tables, events are drawn from the model with its tuned settings, and weights only show its f(z).
         shown = [one if measurements is None else _untuned(one, simulated) for one in fits]
-        weigh = functools.partial(model_for, files=simulated.files, ignored=ignore_settings, whole=measurements is None)
-        models = {label: weigh(one) for label, one in zip(named, shown, strict=True)}
-        for one, file in itertools.product(models.values(), simulated.files):
-            require_history(file, one)
+        weigh = functools.partial(weigher_for, files=simulated.files, ignored=ignore_settings, any_tune=False)
+        models = {label: weigh(one, whole=measurements is None) for label, one in zip(named, shown, strict=True)}
+        for weigher, file in itertools.product(models.values(), simulated.files):
+            require_fields(file, weigher.fields())
         if measurements is not None:
             measurements.check_energy(simulated.sqrt_s)
         elif measured is not None:
@@ -165,7 +162,7 @@ def make_report(
                 else common_generator(measured.files)
             )
             if truth is not None and (exact := truth_between(main.baseline, truth)):
-                models[EXACT] = model_for(exact, simulated.files, ignore_settings)
+                models[EXACT] = weigh(exact)
 
         partial = stack.enter_context(_REPORT.new(folder, overwrite=overwrite))
         dask = stack.enter_context(connect(client, workers))

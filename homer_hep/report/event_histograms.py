@@ -9,16 +9,15 @@ import scipy.sparse
 
 from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import reading
-from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier, CloudClassifier
 from homer_hep.models.smeared import SmearedModel
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array
 from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.observables.whitening import smearing_points
 from homer_hep.plotting.bands import variation_labels
 from homer_hep.plotting.figures import CLASSIFIER, DATA, EXACT, HOMER, INFERENCE, SIMULATION
 from homer_hep.samples.blocks import ReadStored
-from homer_hep.samples.parts import read_history
 from homer_hep.samples.sample import Chunk
 from homer_hep.samples.sources import ObservableSource
 
@@ -64,7 +63,7 @@ def _log_weight_histogram(weights: Array, prior: Array) -> hist.Hist:
 class EventHistograms:
     """`models` has at least HOMER."""
 
-    models: dict[str, Model]
+    models: dict[str, Weigher]
     classifier: Classifier | CloudClassifier | None
     # Whether the data have histories too, so that their exact weights can be shown.
     exact_in_data: bool
@@ -87,17 +86,17 @@ class EventHistograms:
         }
         with reading(source.file) as reader:
             observables, prior = self._reader()(source, reader, start, stop), read_gen_weights(reader, start, stop)
-            histories = {label: read_history(reader, model, start, stop) for label, model in models.items()}
+            found = {label: model.read(reader, start, stop).T for label, model in models.items()}
             shown = [pair for column in source.columns for pair in column.shown(reader, start, stop).items()]
         values = dict(shown or zip(OBSERVABLES, observables.T[: len(OBSERVABLES)], strict=True))
         weights: dict[str, Array] = {}
-        for label, model in models.items():
-            columns = (model if label == HOMER else model.nominal).weights(*histories[label]).T
+        for label, every in found.items():
+            columns = every if label == HOMER else every[:1]
             weights |= dict(zip([label, *variation_labels(len(columns) // 2)[1:]], columns, strict=True))
         if self.classifier is not None:
             weights[CLASSIFIER] = np.exp(self.classifier.log_weights(observables), dtype=float)
             values[CLASS_STATISTIC] = -2 * np.log(weights[CLASSIFIER])
-        if isinstance(smeared := models.get(HOMER), SmearedModel):
+        if HOMER in models and isinstance(smeared := models[HOMER].model, SmearedModel):
             weights[INFERENCE] = _inference_weights(smeared, weights[HOMER], observables, prior)
         if self.exact_in_data:
             values[EXACT_STATISTIC] = -2 * np.log(np.maximum(weights[EXACT], 1e-300))

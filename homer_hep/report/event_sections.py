@@ -11,9 +11,9 @@ from coffea.processor import accumulate
 
 from homer_hep.cluster.tasks import Workers, map_tasks
 from homer_hep.io import branches
-from homer_hep.models.base import Model
 from homer_hep.models.classifier import Classifier
 from homer_hep.models.smeared import SmearedModel
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.agreement import shape_p_value
 from homer_hep.numerics.arrays import Array
 from homer_hep.numerics.statistics import binned_auc, histogram_edges
@@ -46,9 +46,9 @@ _WEIGHTS_TEXT = (
 )
 
 
-def _binning(models: Mapping[str, Model], sim: Sample, data: Sample) -> tuple[EventHistograms, Array]:
+def _binning(models: Mapping[str, Weigher], sim: Sample, data: Sample) -> tuple[EventHistograms, Array]:
     """With bins that span the first events of both samples. Also those events' observables."""
-    classifier = next((model.classifier for model in models.values() if isinstance(model, SmearedModel)), None)
+    classifier = next((one.model.classifier for one in models.values() if isinstance(one.model, SmearedModel)), None)
     exact_in_data = EXACT in models and all(file.has_collection(branches.BREAK) for file in data.files)
     unbinned = EventHistograms(dict(models), classifier, exact_in_data, {})
     chunks = [chunk for events in (sim, data) for chunk in events.first(_PILOT_EVENTS).chunks().values()]
@@ -69,7 +69,7 @@ def _p_value(data: Sums, ours: Sums) -> float:
 def _add_distributions(
     content: Content, totals: dict[str, Any], labels: list[str], binned: EventHistograms, folder: Path
 ) -> None:
-    model = binned.models[HOMER]
+    model = binned.models[HOMER].model
     section = Section("Observables", _OBSERVABLES_TEXT, [["χ² per bin", *labels, f"p-value of {HOMER}"]])
     table = content.numbers["chi2PerBin"] = {}
     p_values = content.numbers["pValue"] = {}
@@ -135,7 +135,7 @@ def _add_weights(content: Content, totals: dict[str, Any], labels: list[str], ev
 
 
 def add_events(
-    content: Content, models: Mapping[str, Model], sim: Sample, data: Sample, folder: Path, client: Workers
+    content: Content, models: Mapping[str, Weigher], sim: Sample, data: Sample, folder: Path, client: Workers
 ) -> None:
     binned, pilot = _binning(models, sim, data)
     totals: dict[str, Any] = {

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from homer_hep.io import branches
-from homer_hep.models.base import Model
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array, counts_of, flat
 from homer_hep.plotting.curves import Sums, density_curve
 from homer_hep.plotting.figures import EXACT, HOMER, SIMULATION, save_densities
@@ -30,13 +30,13 @@ _CAPTIONS = {
 }
 
 
-def _first_breaks(events: Sample, models: Mapping[str, Model]) -> tuple[Array, Array, Array, dict[str, Array]]:
+def _first_breaks(events: Sample, models: Mapping[str, Weigher]) -> tuple[Array, Array, Array, dict[str, Array]]:
     """z, m_T², genWeight and each model's weights for the first breaks of a sample."""
     fields = sorted({"z", "mT2"}.union(*(model.break_fields for model in models.values())))
     per_event = max(1.0, len(flat(events.first(200).breaks(["z"])["z"])) / min(200, len(events)))
     events = events.first(int(_BREAKS / per_event))
     breaks = events.breaks(fields)
-    weights = {label: np.exp(model.break_log_weights(breaks)).astype(np.float32) for label, model in models.items()}
+    weights = {label: np.exp(model.of_breaks(breaks)).astype(np.float32) for label, model in models.items()}
     return flat(breaks["z"]), flat(breaks["mT2"]), np.repeat(events.gen_weights(), counts_of(breaks)), weights
 
 
@@ -47,7 +47,7 @@ def _sums(z: Array, weights: Array) -> Sums:
 
 
 def add_fragmentation(
-    content: Content, models: Mapping[str, Model], sim: Sample, data: Sample | None, folder: Path
+    content: Content, models: Mapping[str, Weigher], sim: Sample, data: Sample | None, folder: Path
 ) -> None:
     """Data are drawn only if they are pseudo-data with histories."""
     z, mt2, prior, weights = _first_breaks(sim, models)

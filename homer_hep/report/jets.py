@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from homer_hep.attaching.jets.weighing import require_directions, weigh_jets
-from homer_hep.attaching.tunes import model_for_any_tune
-from homer_hep.cluster.tasks import connect, map_tasks
+from homer_hep.cluster.tasks import Workers, connect, map_tasks
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.histories.stored import read_history, require_fields
 from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io import branches
 from homer_hep.io.eventcolumns import read_gen_weights
@@ -22,16 +21,13 @@ from homer_hep.io.replacing import FolderKind, figure_files
 from homer_hep.measurements.lhc import B_MESONS, JET_ANALYSES, RADIUS, JetTable, rows_of
 from homer_hep.measurements.readers import read_tables
 from homer_hep.measurements.table import Table
-from homer_hep.models.base import Model
 from homer_hep.models.store import ModelLike
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array, flat
 from homer_hep.numerics.statistics import eigen_band
 from homer_hep.plotting.breakdown import Breakdown
-from homer_hep.samples.baseline import baseline_of
+from homer_hep.samples.baseline import baseline_of, weigher_for
 from homer_hep.weights.lund import LUND_FIELDS
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _JET_REPORT = FolderKind("jet report", "jets.json", lambda _, record: figure_files(record.get("tables", ())))
 # A bin with fewer effective jets behind it is left out.
@@ -40,7 +36,6 @@ _FEWEST_JETS = 50
 
 def _check_sample(name: str, files: Sequence[EventFile]) -> None:
     generator, wanted = baseline_of(files, LUND_FIELDS), JET_ANALYSES[name].sqrt_s
-    require_directions(files)
     if abs(generator.sqrt_s / wanted - 1) > ENERGY_TOLERANCE:
         raise HomerError(f"{name} is at {wanted} GeV, and --sim at {generator.sqrt_s:g}. Set Beams:eCM = {wanted}.")
     if (generator.settings["ParticleDecays:limitTau0"], generator.settings["ParticleDecays:tau0Max"]) != (True, 10):
@@ -55,16 +50,17 @@ def _check_sample(name: str, files: Sequence[EventFile]) -> None:
             )
 
 
-def _sums(task: tuple[EventFile, str, dict[JetTable, Table], Model]) -> list[Array]:
+def _sums(task: tuple[EventFile, str, dict[JetTable, Table], Weigher]) -> list[Array]:
     """For each table, Σ w r and Σ w d with no HOMER weight and with each; then Σ w² of r², r d and d² with none."""
-    file, name, tables, model = task
-    analysis, totals = JET_ANALYSES[name], [np.zeros((7 + 4 * model.variations, len(t.low))) for t in tables.values()]
+    file, name, tables, weigher = task
+    analysis, totals = JET_ANALYSES[name], [np.zeros((7 + 4 * weigher.variations, len(t.low))) for t in tables.values()]
     with reading(file) as reader:
         for chunk in file.chunks():
             entries = analysis.measure(reader.collection(branches.PARTICLE, list(branches.PARTICLE_FIELDS), *chunk))
             plain = np.repeat(read_gen_weights(reader, *chunk), entries.jets.counts)[entries.owner] * entries.factor
             # Every table is a ratio within a range of p_T, so the weights need no normalisation.
-            homer = weigh_jets(model, reader, chunk, entries.jets, RADIUS)[entries.owner]
+            history = read_history(reader, weigher.fields(jets=True), *chunk)
+            homer = np.exp(weigher.of_jets(history, entries.jets, RADIUS))[entries.owner]
             weights = np.vstack([plain, plain * homer.T])
             for total, (table, data) in zip(totals, tables.items(), strict=True):
                 r, d = rows_of(entries, table, data, analysis.overflow)
@@ -115,7 +111,7 @@ def report_jets(
     *,
     figures: bool = True,
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> dict[str, Any]:
     """Compare `sim`, as it is and with `model`'s jet weights, with the tables in `data`, a file of Rivet's.
@@ -133,11 +129,13 @@ def report_jets(
     if not tables:
         raise HomerError(f"{data} has none of the tables of {name}, such as d01-x01-y01. Copy it from Rivet again.")
     _check_sample(name, files)
-    checked = model_for_any_tune(model, files, ())
+    checked = weigher_for(model, files)
+    for file in files:
+        require_fields(file, checked.fields(jets=True))
     with connect(client, workers) as dask:
         parts = map_tasks(dask, _sums, {file.path: (file, name, tables, checked) for file in files}, "Finding jets")
     found = {
-        table: _compared(one, np.sum(sums, axis=0), checked.variation_names)
+        table: _compared(one, np.sum(sums, axis=0), checked.names)
         for (table, one), *sums in zip(tables.items(), *parts, strict=True)
     }
     numbers = {table.id: one for table, one in found.items() if one}

@@ -16,11 +16,12 @@ from homer_hep.io.provenance import drawn_theta
 from homer_hep.measurements.measurement import Measurements
 from homer_hep.models.base import Model
 from homer_hep.models.direct import DirectModel
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array
 from homer_hep.prediction.drawing import draw_sample
 from homer_hep.prediction.sums import Prediction
 from homer_hep.prediction.tables import TableBins, predict_tables
-from homer_hep.samples.baseline import model_for
+from homer_hep.samples.baseline import weigher_for
 from homer_hep.samples.sample import Sample
 from homer_hep.weights.basis import PARAMETERS
 
@@ -36,16 +37,16 @@ class TablePredictions:
     warnings: list[str]
 
 
-def _variations(model: Model, drawn: Sample) -> Model | None:
+def _variations(model: Model, drawn: Sample) -> Weigher | None:
     """The band of a model on its own events, as far as weights reach."""
     if not model.variations:
         return None
     with warnings.catch_warnings(action="ignore", category=HomerWarning):
         try:
-            return model_for(model, drawn.files, whole=True)
+            return weigher_for(model, drawn.files, any_tune=False)
         except HomerError:
             # A variation opens a channel that the model keeps shut.
-            return model_for(model, drawn.files)
+            return weigher_for(model, drawn.files, whole=False, any_tune=False)
 
 
 def drawn_prediction(
@@ -58,7 +59,7 @@ def drawn_prediction(
 
 
 def judge_on_tables(
-    model: Model, weights: Model, sim: Sample, reuse: bool, measurements: Measurements, beside: Path, client: Workers
+    model: Model, weights: Weigher, sim: Sample, reuse: bool, measurements: Measurements, beside: Path, client: Workers
 ) -> TablePredictions:
     """`weights` are the model's for `sim`. If a fit saw that sample, as `reuse` says, it too is made anew."""
     bins, card, warnings = TableBins.of(measurements, sim), None, []

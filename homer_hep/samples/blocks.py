@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import awkward as ak
 import numpy as np
@@ -19,23 +19,19 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from homer_hep.cluster.clients import cores
-from homer_hep.cluster.tasks import run_tasks
-from homer_hep.histories.stored import read_breaks
+from homer_hep.cluster.tasks import Workers, run_tasks
+from homer_hep.histories.stored import read_history
 from homer_hep.io import branches
 from homer_hep.io.baskets import collection_of
 from homer_hep.io.eventcolumns import read_gen_weights
 from homer_hep.io.eventfiles import Reader, reading
 from homer_hep.io.outputs import writing_to
-from homer_hep.models.base import Model
+from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array, counts_of, flat
-from homer_hep.samples.parts import early_field, read_besides
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource
 from homer_hep.weights.basis import Basis
 from homer_hep.weights.leading import without_early
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _MEMORY_BYTES, _MOST_THREADS = 2**28, 8
 _HISTORY, _SPARSE = (branches.BREAK, branches.FINAL_TWO, branches.PRODUCT), ("data", "indices", "indptr", "shape")
@@ -58,7 +54,7 @@ class Block:
     history: dict[str, Array] = field(default_factory=dict)
 
     def history_parts(self) -> list[Any]:
-        """The arguments of `Model.log_weights`."""
+        """The arguments of `Ratio.log_weights`."""
         names = [[key.removeprefix(f"{one}_") for key in self.history if key.startswith(f"{one}_")] for one in _HISTORY]
         return [
             collection_of(self.history, one, own) if own else None for one, own in zip(_HISTORY, names, strict=True)
@@ -80,20 +76,20 @@ class Block:
 
 
 def read_block(
-    basis: Basis | None, chunk: Chunk, read_stored: ReadStored = ObservableSource.read, model: Model | None = None
+    basis: Basis | None, chunk: Chunk, read_stored: ReadStored = ObservableSource.read, weigher: Weigher | None = None
 ) -> Block:
     source, start, stop = chunk
     with reading(source.file) as reader:
         block = Block(read_gen_weights(reader, start, stop), read_stored(source, reader, start, stop))
         if basis is None:
             return block
-        fields = list(dict.fromkeys([*basis.fields, *(model.break_fields if model else ())]))
-        fields += early_field(reader.file) * basis.has_leading
-        parts: list[Any] = [without_early(read_breaks(reader, fields, start, stop))]
-        parts += read_besides(reader, model, (start, stop)) if model else []
+        fields = dict.fromkeys(_HISTORY, ()) | dict(weigher.fields() if weigher else {})
+        own = dict.fromkeys([*basis.fields, *fields[branches.BREAK], *[*branches.EARLY] * basis.has_leading])
+        breaks, *besides = read_history(reader, {**fields, branches.BREAK: list(own)}, start, stop)
+    parts = [without_early(breaks), *besides]
     columns, pieces = basis.design(parts[0])
     design, history = np.concatenate([rows.astype(np.float32) for rows in pieces]), {}
-    for name, part in zip(_HISTORY, parts, strict=True) if model else ():
+    for name, part in zip(_HISTORY, parts, strict=True) if weigher else ():
         if part is not None:
             history[branches.counter(name)] = counts_of(part)
             history |= {branches.member(name, one): flat(part[one]) for one in ak.fields(part)}
@@ -167,16 +163,16 @@ def map_blocks(function: Callable[[int, Block], Result], blocks: Iterable[Block]
 def load_blocks(
     events: Sample,
     basis: Basis | None,
-    client: Client,
+    client: Workers,
     read_stored: ReadStored = ObservableSource.read,
-    model: Model | None = None,
+    weigher: Weigher | None = None,
 ) -> Blocks:
-    """Read the events' weights and observables; with a `basis` their design, and with a `model` what that reads."""
+    """Read the events' weights and observables; with a `basis` their design, and with a `weigher` what that reads."""
     chunks = events.chunks()
     positions = {name: position for position, name in enumerate(chunks)}
     blocks = Blocks()
     description = "Reading data" if basis is None else "Reading simulation"
-    read = partial(read_block, basis, read_stored=read_stored, model=model)
+    read = partial(read_block, basis, read_stored=read_stored, weigher=weigher)
     for name, block in run_tasks(client, read, chunks, description):
         blocks.put(positions[name], block)
     return blocks

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers, connect, map_tasks
 from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io.eventfiles import reading
 from homer_hep.io.friends import (
     OBSERVABLE_FRIENDS,
+    Friends,
     FriendTask,
     id_columns,
     plan_friends,
@@ -17,11 +17,7 @@ from homer_hep.io.friends import (
 )
 from homer_hep.io.outputs import PathLike, exclusive, user_path
 from homer_hep.observables.thirteen import MULTIPLICITIES, OBSERVABLES
-from homer_hep.samples.friendstage import Friends, write_friends
 from homer_hep.samples.sources import ObservableSource, check_energy_used, from_particles
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 def _write_observables(work: tuple[FriendTask, ObservableSource]) -> None:
@@ -40,7 +36,7 @@ def compute_observables(
     tree: str | None = None,
     sqrt_s: float | None = None,
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> Friends:
     """Write the 13 observables of each input as a friend tree in the folder `output`.
@@ -54,4 +50,8 @@ def compute_observables(
     folder = user_path(output).absolute()
     with exclusive(folder):
         tasks = plan_friends(files, requests, folder, OBSERVABLE_FRIENDS, overwrite=overwrite)
-        return write_friends(tasks, sources, _write_observables, client, workers)[0]
+        work = {task.parent.path: (task, one) for task, one in zip(tasks, sources, strict=True) if not task.finished}
+        if work:
+            with connect(client, workers) as dask:
+                map_tasks(dask, _write_observables, work, "Writing observables")
+    return Friends.of(tasks)

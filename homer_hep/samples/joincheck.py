@@ -1,24 +1,21 @@
 """Checking a join: how many rows it matches, and whether they agree with their histories in what both sides know."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from homer_hep.cluster.tasks import map_tasks
+from homer_hep.cluster.tasks import Workers, map_tasks
 from homer_hep.errors import HomerError, listing, warn
+from homer_hep.histories.columns import final_particles
+from homer_hep.histories.recovery import Recovery
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
 from homer_hep.observables.cones import Axes, owners
 from homer_hep.observables.jets import ROLES, JetSource, jet_source, members_of
 from homer_hep.samples.idindex import IdIndex
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _ROWS = 200
 # Numbers of each event that an ntuple may have kept, if with other cuts or another scale.
@@ -49,10 +46,18 @@ def _hardest(jets: Axes) -> Axes:
     return Axes(np.minimum(jets.counts, 1), jets.pt[places], jets.eta[places], jets.phi[places])
 
 
-def _excess(jets: Axes, radius: float, histories: Reader, events: Array) -> tuple[float, float] | None:
-    start = int(events.min())
-    breaks, jets = histories.collection(branches.BREAK, ("eta", "phi"), start, int(events.max()) + 1), _hardest(jets)
-    hadrons = Axes(counts_of(breaks), *(flat(breaks[name]) for name in ("eta", "eta", "phi"))).of_events(events - start)
+def _hadrons(reader: Reader, recovery: Recovery | None, start: int, stop: int) -> Axes | None:
+    if recovery is not None:
+        particles = final_particles(recovery.read(reader, start, stop))
+        return Axes.from_momenta(counts_of(particles), *(flat(particles[name]) for name in ("px", "py", "pz")))
+    if branches.member(branches.BREAK, "eta") not in reader.file.branches:
+        return None
+    breaks = reader.collection(branches.BREAK, ("eta", "phi"), start, stop)
+    return Axes(counts_of(breaks), *(flat(breaks[name]) for name in ("eta", "eta", "phi")))
+
+
+def _excess(jets: Axes, radius: float, hadrons: Axes) -> tuple[float, float] | None:
+    jets = _hardest(jets)
     cones = jets, jets._replace(phi=jets.phi + np.pi / 2)
     near = [np.bincount(owners(hadrons, one, 0.75 * radius) + 1, minlength=len(jets.pt) + 1)[1:] for one in cones]
     excess = (near[0] - near[1])[np.isfinite(jets.eta)]
@@ -68,8 +73,8 @@ def _is_unrelated(ours: Array, theirs: Array) -> bool:
     return bool(abs(spearmanr(ours, theirs).statistic) + ndtri(0.999) / len(ours) ** 0.5 < 0.5)
 
 
-def _look(task: tuple[EventFile, JetSource | None, IdIndex, Sequence[EventFile]]) -> _Found:
-    file, source, index, histories = task
+def _look(task: tuple[EventFile, JetSource | None, IdIndex, Sequence[EventFile], Mapping[str, Recovery]]) -> _Found:
+    file, source, index, histories, recoveries = task
     matched, examples, excess, unrelated, is_compared = 0, "", None, [], False
     with reading(file) as reader:
         for start, stop in file.chunks():
@@ -86,10 +91,12 @@ def _look(task: tuple[EventFile, JetSource | None, IdIndex, Sequence[EventFile]]
             events, is_compared = rows[chosen] - index.starts[owner], True
             stop = start + int(chosen.max()) + 1
             with reading(histories[owner]) as theirs:
-                if source and branches.member(branches.BREAK, "eta") in theirs.file.branches:
-                    excess = _excess(source.read(reader, start, stop).of_events(chosen), source.radius, theirs, events)
+                span = int(events[0]), int(events[-1]) + 1
+                if source and (hadrons := _hadrons(theirs, recoveries.get(theirs.file.path), *span)):
+                    jets = source.read(reader, start, stop).of_events(chosen)
+                    excess = _excess(jets, source.radius, hadrons.of_events(events - events[0]))
                 for name in (name for name in _SHARED if name in file.branches & theirs.file.branches):
-                    stored = theirs.column(name, int(events[0]), int(events[-1]) + 1)[events - events[0]]
+                    stored = theirs.column(name, *span)[events - events[0]]
                     unrelated += [name] * _is_unrelated(reader.column(name, start, stop)[chosen], stored)
     return _Found(matched, examples, excess, unrelated)
 
@@ -118,14 +125,17 @@ def _judge_content(file: EventFile, found: _Found, *, has_jet_weights: bool) -> 
 
 def check_join(
     files: Sequence[EventFile],
-    sources: Sequence[JetSource] | None,
+    sources: Mapping[str, JetSource],
     histories: Sequence[EventFile],
     index: IdIndex,
-    client: Client,
+    client: Workers,
+    recoveries: Mapping[str, Recovery] | None = None,
 ) -> dict[str, str]:
     """Refuse a join that is empty or wrong. Returns the refusal of each file that has rows without a history."""
-    jets: Sequence[JetSource | None] = sources or [_own_jets(file) for file in files]
-    tasks = {file.path: (file, source, index, histories) for file, source in zip(files, jets, strict=True)}
+    tasks = {
+        file.path: (file, sources.get(file.path) or _own_jets(file), index, histories, recoveries or {})
+        for file in files
+    }
     results, refusals = map_tasks(client, _look, tasks, "Checking the join"), {}
     alone = f" If the run numbers differ, and the event number alone is unique, pass --id {branches.RUN}=none."
     mend = "Check --histories and --id." + alone * (branches.RUN in index.ids)
@@ -136,7 +146,7 @@ def check_join(
             f"such as {examples}. {mend}"
         )
     for file, found in zip(files, results, strict=True):
-        _judge_content(file, found, has_jet_weights=sources is not None)
+        _judge_content(file, found, has_jet_weights=bool(sources))
         if found.matched < file.entries and not index.allow_unmatched:
             refusals[file.path] = (
                 f"{file.name}: {file.entries - found.matched} of {file.entries} events have no history, such as "

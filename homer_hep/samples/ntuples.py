@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
 from homer_hep.inputs.choices import check_chosen, find_with_either, with_weights
 from homer_hep.inputs.finding import Inputs
@@ -16,13 +16,10 @@ from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.outputs import PathLike, scratch
 from homer_hep.samples.columns import ColumnsLike, columns_for
-from homer_hep.samples.joined import joined
+from homer_hep.samples.joined import with_histories
 from homer_hep.samples.opening import check_size
 from homer_hep.samples.sample import Sample
 from homer_hep.samples.sources import from_columns
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,7 @@ class Ntuples:
         return with_weights(find_with_either(inputs, self.tree, None), self.weight)
 
     def open(
-        self, sim: Inputs, data: Inputs, holdout: float, beside: Path | None, stack: ExitStack, client: Client
+        self, sim: Inputs, data: Inputs, holdout: float, beside: Path | None, stack: ExitStack, client: Workers
     ) -> tuple[Sample, Sample]:
         """Joined histories wait `beside` the output, where a cluster sees them, until `stack` closes."""
         ours, theirs = self._files(sim), self._files(data)
@@ -63,7 +60,7 @@ class Ntuples:
                 find_with_either(self.histories, None, self.tree),
                 stack.enter_context(scratch(beside.parent)),
             )
-            ours = joined(ours, histories, self.ids, folder, client)
+            ours = with_histories(ours, histories, self.ids, folder, client)
         for bare in (file for file in ours if not file.has_collection(branches.BREAK)):
             raise HomerError(
                 f"{bare.name} has no fragmentation histories. Join them with --histories DIR, a sample from "

@@ -4,21 +4,16 @@ An event's signature is its three moments of |ln x|, with √s taken out. Two di
 three with a chance of about 10⁻¹⁴.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from homer_hep.cluster.tasks import Workers
 from homer_hep.numerics.arrays import Array
 from homer_hep.observables.thirteen import OBSERVABLES
 from homer_hep.samples.blocks import Block, load_blocks
 from homer_hep.samples.sample import Sample
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _MOMENTS = [list(OBSERVABLES).index(f"lnxMoment{order}") for order in (1, 2, 3)]
 _FINAL = list(OBSERVABLES).index("nFinal")
@@ -40,7 +35,7 @@ def signatures_of(events: Sample, blocks: Iterable[Block]) -> Array:
     return np.concatenate(parts)
 
 
-def read_signatures(events: Sample, client: Client) -> Array:
+def read_signatures(events: Sample, client: Workers) -> Array:
     return signatures_of(events, load_blocks(events, None, client))
 
 

@@ -43,6 +43,13 @@ class Hadronization:
     theta: Array | None = None
     network: Callable[[ak.Array], Array] | None = None
 
+    @property
+    def first(self) -> "Hadronization":
+        """With only the first column."""
+        varied, network = {name: values[:1] for name, values in self.varied.items()}, self.network
+        theta = None if self.theta is None else self.theta[:1]
+        return Hadronization(self.settings, 1, varied, theta, network and (lambda breaks: network(breaks)[:, :1]))
+
     def lund(self, column: int) -> Lund:
         own = {name: float(values[column]) for name, values in self.varied.items()}
         return Lund.from_settings({**self.settings, **own}).varied()

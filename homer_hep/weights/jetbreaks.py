@@ -23,7 +23,7 @@ from homer_hep.weights.lund import NODES_LN_1MZ, NODES_Z, Lund, flavour_codes
 CHAIN_FIELDS = ("eta", "phi", "chain", "fromPos")
 
 # How far from a jet, in units of its radius, a hadron still claims the next breaks for it; and how many it claims.
-_REACH, _STEPS = 1.5, 2
+REACH, _STEPS = 1.5, 2
 
 # Typical light breaks: their share, the old and new flavours, and the hadron's mass in GeV.
 _TYPICAL = (
@@ -73,7 +73,7 @@ def _choose(
 ) -> tuple[Array, Array, Array]:
     found, counts, filled = np.empty((stops - starts).sum(), np.int64), np.zeros(offsets[-1], np.int64), 0
     entries, cursors = np.zeros((len(counts), 2), np.int64), np.empty(len(counts), np.int64)
-    longest, reach = (stops - starts).max() if len(starts) else 0, (_REACH * radius) ** 2
+    longest, reach = (stops - starts).max() if len(starts) else 0, (REACH * radius) ** 2
     distance, least, owner = np.empty(longest), np.empty(longest), np.empty(longest, np.int64)
     for event in range(len(starts)):
         start, stop = starts[event], stops[event]
@@ -179,7 +179,7 @@ def flavour_draws(
         sizes = (counts := counts_of(items))[events]
         places = gather_indices(offsets_from(counts)[events], sizes)
         eta, phi = (flat(items[name])[places] for name in ("eta", "phi"))
-        inside, near = (owners(Axes(sizes, eta, eta, phi), jets, one * radius) for one in (1, _REACH))
+        inside, near = (owners(Axes(sizes, eta, eta, phi), jets, one * radius) for one in (1, REACH))
         found.append((places, offsets_from(sizes), inside, near))
     chains = [flat(items["chain"])[own[0]].astype(np.int32) for items, own in zip(parts[:2], found, strict=False)]
     places, offsets, owner, near = found[0]
@@ -226,6 +226,6 @@ def entry_log_weights(log_ratios: Array) -> Array:
     The first is the ratio of densities, to first order. Alone it would favour partons that make few strings. A leap
     from afar lands anywhere within reach alike, so the second makes each entry's factor average to 1.
     """
-    inside = _REACH**-2
+    inside = REACH**-2
     odds = log_ratios / (1 - inside)
     return np.array([odds, np.zeros_like(odds)]) - np.log1p(inside * np.expm1(odds))

@@ -30,23 +30,22 @@ def _touched(weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class NodeTotals:
-    """The jets nearest to each node: their number, and their sum of each weight."""
+    """A row for each node: the number of jets that are nearest to it, and then their sum of each weight."""
 
-    jets: Array
-    weights: Array
+    sums: Array
 
     @classmethod
     def none(cls, variations: int) -> Self:
-        return cls(np.zeros(_NODES, int), np.zeros((_NODES, 1 + 2 * variations)))
+        return cls(np.zeros((_NODES, 2 + 2 * variations)))
 
     @classmethod
     def of(cls, pt: Array, weights: Array) -> Self:
         node = np.where(_touched(weights), np.rint(_position(pt)).astype(int), _NODES)
-        sums = [np.bincount(node, column, _NODES + 1) for column in weights.T]
-        return cls(np.bincount(node, minlength=_NODES + 1)[:-1], np.column_stack(sums)[:-1])
+        return cls(np.column_stack([np.bincount(node, one, _NODES + 1) for one in (None, *weights.T)])[:-1])
 
-    def __add__(self, other: "NodeTotals") -> "NodeTotals":
-        return NodeTotals(self.jets + other.jets, self.weights + other.weights)
+    @property
+    def jets(self) -> Array:
+        return self.sums[:, 0]
 
     @property
     def median_pt(self) -> float:
@@ -60,7 +59,7 @@ class NodeTotals:
         """
         filled = self.jets > 0
         prior = _LEVEL**2 + _WANDER**2 * np.exp(-0.5 * ((_LN_PT[:, None] - _LN_PT[filled]) / _LENGTH) ** 2)
-        excess = self.weights[filled] / self.jets[filled, None] - 1
+        excess = self.sums[filled, 1:] / self.jets[filled, None] - 1
         return np.maximum(1 + prior @ np.linalg.solve(prior[filled] + np.diag(1 / self.jets[filled]), excess), _LEAST)
 
 

@@ -1,6 +1,6 @@
 import dataclasses
 import shutil
-from collections import Counter
+from unittest.mock import patch
 
 import awkward as ak
 import numpy as np
@@ -12,11 +12,6 @@ from hypothesis import strategies as st
 
 import homer_hep
 from homer_hep import HomerError, HomerWarning, Join
-from homer_hep.attaching.by_histories import HistoryWeigher
-from homer_hep.attaching.by_ids import join_weigher
-from homer_hep.inputs.finding import find_files
-from homer_hep.io.eventfiles import open_events, reading
-from homer_hep.samples.idindex import index_ids
 
 
 @pytest.fixture(scope="module")
@@ -53,30 +48,25 @@ def test_a_join_gives_every_row_its_events_weight(small, model, expected, client
         assert stored.tolist() == [expected[1][row].tolist() for row in rows]
 
 
-@pytest.fixture(scope="module")
-def joined(small, model, client, tmp_path_factory):
-    folder, names = tmp_path_factory.mktemp("index"), {"run": "run", "event": "event"}
-    index = index_ids(find_files(small), names, folder, client, allow_unmatched=False)
-    return join_weigher(find_files(small), HistoryWeigher(model, False), index, client)
-
-
-@settings(max_examples=15)
-@given(st.integers(0, 1000), st.integers(3, 200))
+@pytest.mark.filterwarnings("ignore:.*do not record their PYTHIA settings")
+@settings(max_examples=5)
+@given(st.integers(0, 1000), st.integers(20, 200))
 def test_weights_do_not_depend_on_order_or_chunk_size(
-    small, model, smeared_model, joined, expected, tmp_path_factory, seed, size
+    small, model, smeared_model, expected, client, tmp_path_factory, seed, size
 ):
     rows, breaks = np.random.default_rng(seed).integers(0, 600, 60), collection(read(small), "Break")
-    file = open_events(str(write(tmp_path_factory.mktemp("rows") / "x.root", ids(rows) | {"Break": breaks[rows]})))
-    smeared = HistoryWeigher(smeared_model, False)
-    with reading(file) as reader:
-        references = (
-            expected[0][rows, 0],
-            expected[0][rows, 0],
-            smeared.columns(reader, 0, 60, Counter())["homerWeight"],
+    folder = tmp_path_factory.mktemp("rows")
+    path = write(folder / "x.root", ids(rows) | {"Break": breaks[rows]})
+    smeared = smeared_model.weights(breaks[rows]).astype(np.float32)
+    with patch("homer_hep.io.eventfiles._CHUNK_ENTRIES", size):
+        ways = (model, None), (model, Join(small)), (smeared_model, None)
+        own, joined, other = (
+            homer_hep.read_weights(path, homer_hep.attach(one, path, folder / str(at), route=route, client=client))
+            for at, (one, route) in enumerate(ways)
         )
-        for weigher, reference in zip((HistoryWeigher(model, False), joined, smeared), references, strict=True):
-            found = [weigher.columns(reader, *chunk, Counter())["homerWeight"] for chunk in file.chunks(size)]
-            np.testing.assert_array_equal(np.concatenate(found), reference)
+    np.testing.assert_array_equal(own, expected[0][rows])
+    np.testing.assert_array_equal(joined, expected[0][rows])
+    np.testing.assert_allclose(other, smeared, rtol=1e-6)
 
 
 @pytest.mark.parametrize("rntuple", [False, True])

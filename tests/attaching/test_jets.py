@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 
 import homer_hep
 from homer_hep import Exact, HomerError, HomerWarning, Jets, Join
-from homer_hep.attaching.jets.weighing import density_change
 from homer_hep.cluster.tasks import connect
 from homer_hep.inputs.finding import find_files
 from homer_hep.io import eventfiles
 from homer_hep.io.results import read_histograms
 from homer_hep.models.direct import DirectModel
+from homer_hep.models.tunes import plain_weigher
 from homer_hep.observables.antikt import anti_kt
 from homer_hep.observables.cones import Axes, owners
 from homer_hep.weights.basis import PARAMETERS
@@ -28,6 +28,10 @@ from homer_hep.weights.jetnorm import NodeTotals, mean_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*do not record their PYTHIA settings")
 RAW = Jets(normalise="none")
+
+
+def density_change(model):
+    return plain_weigher(model).density_change
 
 
 def plain_choice(eta, phi, chain, side, axes, radius):

@@ -24,7 +24,7 @@ from homer_hep.numerics.statistics import eigen_band
 from homer_hep.prediction.chi2 import plain_chi2
 from homer_hep.prediction.sums import Prediction, predict
 from homer_hep.prediction.tables import TableBins, predict_tables
-from homer_hep.samples.baseline import model_for
+from homer_hep.samples.baseline import weigher_for
 from homer_hep.samples.blocks import load_blocks
 from homer_hep.samples.opening import open_sample
 from homer_hep.weights.basis import PARAMETERS
@@ -60,7 +60,7 @@ def test_slopes_and_errors_agree_with_reweighting_and_resampling(z_pole, client)
     found = predict([block], bins, parameters.weigh(np.zeros(len(parameters)), sim.generator))
     x = np.append(1e-3 * np.random.default_rng(0).normal(size=parameters.of_fz), [0.001, -0.002])
     up, down = (
-        predict_tables(bins, sim, model_for(parameters.model(side * x), sim.files, whole=True), client)[0].values
+        predict_tables(bins, sim, weigher_for(parameters.model(side * x), sim.files), client)[0].values
         for side in (1, -1)
     )
     # A model rounds its settings.

@@ -15,10 +15,11 @@ from homer_hep.cards.pythia import configured, pythia8
 from homer_hep.generation.job import Job
 from homer_hep.generation.running import run_job
 from homer_hep.generation.tabulation import tabulate
+from homer_hep.histories.stored import History
 from homer_hep.inputs.finding import find_files
 from homer_hep.models.direct import DirectModel
 from homer_hep.models.nearest import nearest_lund
-from homer_hep.samples.baseline import model_for
+from homer_hep.samples.baseline import weigher_for
 from homer_hep.weights.basis import PARAMETERS, spline_centres
 
 PP = [
@@ -125,7 +126,7 @@ def test_z_follows_a_networks_density(smeared_model, make_sample):
 
     assert uniformity(breaks, density) > 0.01 and uniformity(breaks, lund(0.68, 0.98)) < 0.01
     with pytest.raises(HomerError, match="cannot be reweighted"):
-        model_for("exact:a=0.5", find_files(sample))
+        weigher_for("exact:a=0.5", find_files(sample))
 
 
 def test_drawn_and_reweighted_events_agree_both_ways(z_pole, make_sample):
@@ -134,13 +135,15 @@ def test_drawn_and_reweighted_events_agree_both_ways(z_pole, make_sample):
     sample = make_sample("z-pole", 10_000, 7, model=model)
     plain, drawn = read(z_pole), read(sample)
     there = model.weights(collection(plain, "Break"))[:, 0]
-    back = model_for("exact:a=0.68", find_files(sample)).weights(collection(drawn, "Break"))[:, 0]
+    back = np.exp(weigher_for("exact:a=0.68", find_files(sample)).of_events(History(collection(drawn, "Break"))))[:, 0]
     before, after = (homer_hep.event_observables(collection(one, "Particle"), 91.2) for one in (plain, drawn))
     for name in before:
         assert abs(pull(before[name], there, after[name])) < 3.5, name
         assert abs(pull(after[name], back, before[name])) < 3.5, name
     assert max(abs(pull(before[name], np.ones(len(plain)), after[name])) for name in before) > 6
-    np.testing.assert_allclose(model_for(model, find_files(sample)).weights(collection(drawn, "Break")), 1, atol=1e-9)
+    np.testing.assert_allclose(
+        weigher_for(model, find_files(sample)).of_events(History(collection(drawn, "Break"))), 0, atol=1e-9
+    )
 
 
 def test_a_variation_is_drawn_and_remembered(model, make_sample, client, tmp_path):

@@ -12,7 +12,7 @@ from helpers import collection, read
 from homer_hep import HistoryRecorder
 from homer_hep.cards.card import read_card
 from homer_hep.cards.pythia import configured
-from homer_hep.histories.strings.recovering import Histories
+from homer_hep.histories.stored import History
 from homer_hep.histories.tunecheck import SETTINGS, slopes_of
 from homer_hep.inputs.finding import find_files
 from homer_hep.weights import factors
@@ -29,11 +29,11 @@ def rows(events, name):
 
 def test_the_slope_in_each_setting_averages_to_zero_only_with_the_rejected_chains(events, z_pole):
     settings = find_files(z_pole)[0].generators[0].settings
-    breaks, finals = rows(events[:8000], "Break"), rows(events[:8000], "FinalTwo")
+    breaks, finals = (collection(events[:8000], name) for name in ("Break", "FinalTwo"))
 
     def pulls(breaks, finals):
-        slopes = slopes_of(Histories(breaks, finals, None, None), settings)
-        return dict(zip(SETTINGS, slopes.first / np.sqrt(np.diag(slopes.second)), strict=True))
+        slopes = np.concatenate(slopes_of(History(breaks, finals), settings))
+        return dict(zip(SETTINGS, slopes.sum(axis=0) / np.linalg.norm(slopes, axis=0), strict=True))
 
     assert max(map(abs, pulls(breaks, finals).values())) < 3.5
     assert max(map(abs, pulls(breaks, finals[finals["accepted"]]).values())) > 5

@@ -14,6 +14,7 @@ from homer_hep.generation.tabulation import tabulate
 from homer_hep.io.baskets import collection_of, joined
 from homer_hep.io.branches import weight_branches
 from homer_hep.models.direct import DirectModel
+from homer_hep.models.tunes import plain_weigher
 from homer_hep.weights.basis import PARAMETERS
 from homer_hep.weights.reach import FLAGS, REACHED, Z
 
@@ -74,16 +75,16 @@ def test_the_weights_lead_from_any_tune_to_every_setting_of_the_model(case, clas
     (tmp_path / "pp.cmnd").write_text("\n".join(PP))
     lines = [f"{name} = {value}" for name, value in tune(2).items()]
     found, own, history = weigh(model, *lines, card=tmp_path / "pp.cmnd" if case == "pp" else case, events=100)
-    wanted = replace(model, weighed=(*SETTINGS, FLAGS[1]), sample=own).log_weights(*history)
+    wanted = plain_weigher(model, own, (*SETTINGS, FLAGS[1])).ratio.log_weights(*history)
     np.testing.assert_allclose(found, wanted, atol=5e-4)
-    assert (found - model.log_weights(history[0])).std(axis=0).min() > 0.3
+    assert (found - plain_weigher(model).ratio.log_weights(history[0])).std(axis=0).min() > 0.3
 
 
 @pytest.mark.parametrize("strange", [0.25, 0.217])
 def test_while_it_draws_the_weights_start_from_what_was_drawn(strange, default, weigh):
     model = tuned(default, {STRANGE: 0.25}, {STRANGE: 0.02, SIGMA: 0.01})
     found, own, history = weigh(model, "Homer:draw = on", f"{STRANGE} = {strange}")
-    wanted = replace(model, weighed=(STRANGE, SIGMA), sample=own).log_weights(*history)
+    wanted = plain_weigher(model, own, (STRANGE, SIGMA)).ratio.log_weights(*history)
     np.testing.assert_allclose(found, wanted, atol=5e-4)
     assert (found[:, 0] == 0).all() == (strange == 0.25)
 
@@ -93,9 +94,9 @@ def test_an_earlier_model_changes_z_alone_where_pythia_has_its_settings(default,
     body = "".join(tabulate(model).text().splitlines(keepends=True)[1:-1])
     earlier_file = f"homer-fz 2 {zlib.crc32(body.encode())}\n{body}"
     found, _, history = weigh(model, f"{STRANGE} = 0.25")
-    np.testing.assert_allclose(found, model.log_weights(history[0]), atol=1e-4)
+    np.testing.assert_allclose(found, plain_weigher(model).ratio.log_weights(history[0]), atol=1e-4)
     found, own, history = weigh(model, text=earlier_file)
-    np.testing.assert_allclose(found, replace(model, weighed=(STRANGE,), sample=own).log_weights(*history), atol=1e-4)
+    np.testing.assert_allclose(found, plain_weigher(model, own, (STRANGE,)).ratio.log_weights(*history), atol=1e-4)
 
 
 @pytest.mark.parametrize(

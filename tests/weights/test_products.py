@@ -178,8 +178,8 @@ def test_the_groups_of_a_record():
     records = Records(np.array([0, 0, 10]), ids, momenta, ids * 0, np.zeros((10, 2), int), *np.array(links).T)
     histories = Histories(*[None] * len(Histories._fields))._replace(strings={"kind": np.array([KINDS.index("small")])})
     columns = _products(records, find_strings(records), histories)
-    found = {name: columns[branches.member(branches.PRODUCT, name)].tolist() for name in branches.PRODUCT_FIELDS}
-    assert columns[branches.counter(branches.PRODUCT)].tolist() == [0, 4]
+    found = {name: ak.flatten(columns[name]).tolist() for name in branches.PRODUCT_FIELDS}
+    assert ak.num(columns).tolist() == [0, 4]
     assert found == {
         "pdgId": [511, 113, 411, -211],
         "mother": [0, 0, -511, -511],

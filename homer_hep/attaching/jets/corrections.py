@@ -15,6 +15,7 @@ from homer_hep.io import branches
 from homer_hep.io.outputs import atomic
 from homer_hep.io.replacing import check_file, head_of
 from homer_hep.models.store import ModelLike
+from homer_hep.samples.baseline import weigher_for
 from homer_hep.weights.heavyjets import WEAK, FractionWeight
 
 NAME = branches.HOMER_WEIGHT
@@ -90,11 +91,11 @@ def write_corrections(
     if not output.name.endswith((".json", ".json.gz")):
         raise HomerError(f"correctionlib opens only files that end in .json or .json.gz. Rename {output.name}.")
     check_file(output, lambda path: _FIRST_WORDS.encode() in head_of(path), overwrite=overwrite, inputs=[model])
-    checked = sample.model_for(model, ignored)
+    checked = sample.suited(weigher_for(model, sample.files, ignored))
     with nullcontext() if sample.shipped else cluster as client:
         functions = heavy_weights(checked, sample, client)
     notes = [f"{_FIRST_WORDS} {checked.fingerprint}.", LIMITS, sample.assumption]
-    corrections = correction_set(functions, checked.variation_names, sample.radius, " ".join(notes))
+    corrections = correction_set(functions, list(checked.names), sample.radius, " ".join(notes))
     text = corrections.model_dump_json(exclude_unset=True).encode()
     with atomic(output) as partial:
         partial.write_bytes(gzip.compress(text, mtime=0) if output.suffix == ".gz" else text)

@@ -5,32 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from homer_hep.attaching.columns import storable
 from homer_hep.attaching.jets.options import RADIUS
-from homer_hep.attaching.jets.weighing import breaks_of_jets, density_change, jet_log_weights, require_directions
-from homer_hep.attaching.tunes import model_for_any_tune
-from homer_hep.cluster.tasks import map_tasks
+from homer_hep.cluster.tasks import Workers, map_tasks
 from homer_hep.errors import HomerError, warn
-from homer_hep.histories.stored import read_breaks, require_histories
+from homer_hep.histories.stored import read_breaks, require_directions, require_histories
 from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader, open_events, reading
-from homer_hep.models.base import Model
-from homer_hep.models.store import ModelLike
+from homer_hep.models.weigher import Weigher, breaks_of_jets
 from homer_hep.numerics.arrays import Array, counts_of, flat
 from homer_hep.observables.antikt import PARTICLE_FIELDS, anti_kt
 from homer_hep.observables.cones import Axes
 from homer_hep.observables.jets import PARTICLE_BRANCHES
 from homer_hep.weights.heavyjets import BOTTOM, CHARM, FractionWeight, fit_fraction_weight, heavy_fractions
+from homer_hep.weights.jetbreaks import CHAIN_FIELDS
 from homer_hep.weights.lund import LUND_FIELDS
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 # One entry, with all the jets and their heavy quarks' breaks. The other breaks barely touch x, so a power of the change
 # in the density of hadrons stands in for them. scripts/jet_reference.py makes it.
@@ -60,7 +55,8 @@ def heavy_jets(reader: Reader, fields: Sequence[str], chunk: tuple[int, int], ra
     )
     jets = Axes.of(anti_kt(particles, radius, _LEAST_PT)[0])
     flavour, x = heavy_fractions(jets, *hadrons_of(particles, decayed), radius)
-    breaks, _, found = breaks_of_jets(reader, fields, chunk, jets, radius, None)
+    stored = read_breaks(reader, list(dict.fromkeys([*fields, *CHAIN_FIELDS])), *chunk)
+    breaks, found = breaks_of_jets(stored, fields, jets, radius)
     columns = zip((*_FIELDS, _ENTRIES, branches.BREAK), (flavour, x, jets.pt, found.entries, breaks), strict=True)
     return {name: values[flavour > 0] for name, values in columns}
 
@@ -86,14 +82,13 @@ class HeavySample:
         files = find_files(sim)
         for file in files:
             require_histories(file, LUND_FIELDS)
-        require_directions(files)
-        for file in files:
+            require_directions(file)
             needed = [*PARTICLE_BRANCHES, branches.member(branches.DECAYED, "pdgId")]
             file.require(needed, f"Give {option} a sample from homer-hep generate --decayed.")
         return cls(files, radius, option, False)
 
-    def model_for(self, model: ModelLike, ignored: Sequence[str]) -> Model:
-        found = model_for_any_tune(model, self.files, ignored)
+    def suited(self, found: Weigher) -> Weigher:
+        """A weigher for these files, once it is known to change nothing that heavy hadrons cannot follow."""
         if found.ratio.needs_final_two:
             raise HomerError(
                 "Weights from the heavy hadrons alone follow only f(z), and this model also changes flavours or "
@@ -118,31 +113,31 @@ class HeavySample:
         )
 
 
-def _weighed(task: tuple[EventFile, int, Model, HeavySample]) -> Array:
+def _weighed(task: tuple[EventFile, int, Weigher, HeavySample]) -> Array:
     """A row for each jet: its flavour, x and p_T, then its weights."""
-    file, events, model, sample = task
+    file, events, weigher, sample = task
     rows = []
     with reading(file) as reader:
         for chunk in ((start, min(stop, events)) for start, stop in file.chunks() if start < max(events, 1)):
             if sample.shipped:
                 stored = reader.collection("Jet", (*_FIELDS, "breaks", "light"), *chunk)
                 jets = {name: flat(stored[name]) for name in _FIELDS}
-                breaks = read_breaks(reader, model.break_fields, *chunk)
-                log_weights = model.ratio.log_weights(ak.unflatten(breaks[0], flat(stored.breaks).astype(int)))
-                log_weights = log_weights + np.outer(flat(stored.light), density_change(model))
+                breaks = read_breaks(reader, weigher.break_fields, *chunk)
+                log_weights = weigher.ratio.log_weights(ak.unflatten(breaks[0], flat(stored.breaks).astype(int)))
+                log_weights = log_weights + np.outer(flat(stored.light), weigher.density_change)
             else:
-                jets = heavy_jets(reader, model.break_fields, chunk, sample.radius)
-                log_weights = jet_log_weights(model, jets[branches.BREAK], jets[_ENTRIES])
+                jets = heavy_jets(reader, weigher.break_fields, chunk, sample.radius)
+                log_weights = weigher.of_jet_breaks(jets[branches.BREAK], jets[_ENTRIES])
             weights = storable(log_weights, file, np.full(len(log_weights), f"{chunk[0]} or a later one"))
             rows.append(np.column_stack([*(jets[name] for name in _FIELDS), weights]).astype(np.float32))
     return np.concatenate(rows)
 
 
-def heavy_weights(model: Model, sample: HeavySample, client: Client | None) -> dict[int, FractionWeight]:
+def heavy_weights(weigher: Weigher, sample: HeavySample, client: Workers | None) -> dict[int, FractionWeight]:
     """The function of each flavour. The shipped jets need no `client`."""
     share = min(1, _MOST_EVENTS / max(1, sum(file.entries for file in sample.files)))
     light = HeavySample([], sample.radius, sample.option, sample.shipped)
-    tasks = {file.path: (file, int(np.ceil(share * file.entries)), model, light) for file in sample.files}
+    tasks = {file.path: (file, int(np.ceil(share * file.entries)), weigher, light) for file in sample.files}
     if client is None or sample.shipped:
         rows = np.concatenate([_weighed(task) for task in tasks.values()])
     else:

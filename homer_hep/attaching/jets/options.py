@@ -8,14 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from homer_hep.attaching.columns import collection, weight_columns
 from homer_hep.errors import HomerError
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.outputs import PathLike
-from homer_hep.numerics.arrays import Array
-from homer_hep.observables.cones import Axes
-from homer_hep.observables.jets import ROLES, JetSource, jet_source
+from homer_hep.observables.jets import JetSource, jet_source
 
 AUTO, NONE = "auto", "none"
 RADIUS = 0.4
@@ -73,11 +70,11 @@ def source_of(jets: Jets, file: EventFile) -> JetSource:
     return jet_source(file, jets.collection, jets.branches or {}, jets.cone, jets.unit)
 
 
-def request_of(jets: Jets, file: EventFile) -> dict[str, Any]:
+def jets_request(jets: Jets, source: JetSource) -> dict[str, Any]:
     """What a friend records of its jets."""
-    key = JET_ROWS if source_of(jets, file).one_a_row else "jets"
     about = {"collection": jets.collection, "radius": jets.cone, "rule": RULE, "branches": dict(jets.branches or {})}
-    return {"branch": branches.member(jets.collection, branches.HOMER_WEIGHT), key: about | {"unit": jets.unit}}
+    branch = branches.member(jets.collection, branches.HOMER_WEIGHT)
+    return {"branch": branch, JET_ROWS if source.one_a_row else "jets": about | {"unit": jets.unit}}
 
 
 def mode_of(jets: Jets) -> str | None:
@@ -88,11 +85,3 @@ def mode_of(jets: Jets) -> str | None:
 def check_unit(median_pt: float) -> None:
     if median_pt > _HIGHEST_PT:
         raise HomerError(f"The jets' median p_T is about {median_pt:,.0f} GeV. If it is in MeV, pass --unit MeV.")
-
-
-def jet_columns(name: str, source: JetSource, jets: Axes, variations: list[str], weights: Array) -> dict[str, Any]:
-    """Jets that were clustered here are stored with their weights."""
-    if source.one_a_row:
-        return weight_columns(branches.member(name, branches.HOMER_WEIGHT), variations, weights)
-    axes = {} if source.names else {role: getattr(jets, role).astype(np.float32) for role in ROLES}
-    return {name: collection(weight_columns(branches.HOMER_WEIGHT, variations, weights) | axes, jets.counts)}

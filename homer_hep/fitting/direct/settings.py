@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from homer_hep.errors import HomerError, near_matches
+from homer_hep.histories.stored import require_fields
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.provenance import Generator
-from homer_hep.models.exact import Exact, ExactModel
-from homer_hep.samples.parts import require_history
+from homer_hep.models.exact import Exact
+from homer_hep.models.tunes import plain_weigher
+from homer_hep.models.weigher import Weigher
 from homer_hep.weights.reach import REACHED, Z
 
 # PYTHIA keeps the shower's cut-off above 1.1 Λ, whatever is set.
@@ -61,18 +63,18 @@ class Setting:
         return min(0.03 if "alphaS" in self.name else 0.3, (self.position(self.high) - self.position(self.low)) / 2)
 
 
-def nudged(settings: Sequence[Setting], baseline: Generator) -> ExactModel:
+def nudged(settings: Sequence[Setting], baseline: Generator) -> Weigher:
     """Weights that read all that those for the `settings` do, or the refusal of a sample that can have none."""
     inside = {one.name: 0.99 * one.start + 0.01 * np.clip(0.5, one.low, one.high) + 1e-6 for one in settings}
-    return Exact(settings=inside).model(baseline.undrawn)
+    return plain_weigher(Exact(settings=inside).model(baseline.undrawn))
 
 
 def _refusal(one: Setting, baseline: Generator, files: Sequence[EventFile]) -> str | None:
     """Why weights cannot reach the setting in this simulation, if they cannot."""
     try:
-        model = nudged([one], baseline)
+        fields = nudged([one], baseline).fields()
         for file in files:
-            require_history(file, model)
+            require_fields(file, fields)
     except HomerError as error:
         return str(error)
     return None if one.start else f"The simulation has {one.name} = 0, which no weight can change."

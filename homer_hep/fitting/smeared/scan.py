@@ -8,9 +8,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from homer_hep.cluster.tasks import connect, map_tasks
+from homer_hep.cluster.tasks import Workers, connect, map_tasks
 from homer_hep.errors import HomerError, warn
 from homer_hep.fitting.methods import method_for
 from homer_hep.fitting.options import FitOptions, Smeared
@@ -31,9 +30,6 @@ from homer_hep.models.base import Model
 from homer_hep.models.store import MODEL_FOLDER, load_model, save_model
 from homer_hep.samples.baseline import baseline_of
 from homer_hep.samples.opening import open_samples
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 SCAN_FILE = "scan.json"
 COARSE_GRID = (0.04, 0.06, 0.09, 0.135)
@@ -172,7 +168,7 @@ def scan(
     tree: str | None = None,
     weight: str | None = None,
     overwrite: bool = False,
-    client: Client | str | None = None,
+    client: Workers | str | None = None,
     workers: int | None = None,
 ) -> Scan:
     """Find σ_s* by the paper's χ²/N_bins on validation events, and save its model as `output`/model.

@@ -14,7 +14,8 @@ from pathlib import Path
 
 from homer_hep.cards.ownfiles import pythia_module
 from homer_hep.errors import HomerError
-from homer_hep.generation.plugin.location import CLASS, SOURCES, cache_folder, card_word, entry, own_library
+from homer_hep.generation.plugin.location import CLASS, SOURCES, card_word, entry, own_library
+from homer_hep.io.cache import cache_folder
 from homer_hep.io.outputs import PathLike, atomic, partial_beside, user_path
 from homer_hep.io.replacing import check_file, head_of
 
