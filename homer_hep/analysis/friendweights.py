@@ -159,7 +159,8 @@ def homer_weights(
         friend = weight_friend(parent, folder)
     table, stored = _read(parent, friend, start, stop)
     _check_events(events, friend, start, stop)
-    names = variations_of(friend.provenance["request"])
+    request = friend.provenance["request"]
+    names, linear = variations_of(request), request.get("linear", False)
     if weights is None:
         weights = Weights(len(events))
         if branches.GEN_WEIGHT in events.fields:
@@ -173,11 +174,6 @@ def homer_weights(
         counts = counts_of(jets) if jets.fields else ak.to_numpy(ak.count_nonzero(jets, axis=1))
         return JetWeights(weights, counts, np.zeros(0, int), None)
     if jets is None:
-        return JetWeights(weights, stored.counts, np.arange(len(table)), table, names)
-    radius = friend.provenance["request"]["jets"]["radius"]
-    return JetWeights(
-        weights,
-        *chosen_jets(as_lists(jets, len(events)), stored, radius),
-        table,
-        names,
-    )
+        return JetWeights(weights, stored.counts, np.arange(len(table)), table, names, linear)
+    chosen = chosen_jets(as_lists(jets, len(events)), stored, request["jets"]["radius"])
+    return JetWeights(weights, *chosen, table, names, linear)

@@ -36,7 +36,7 @@ class JetWeights:
 
     `events` are the factors that all jets of an event share. `counts` has the jets of each event, and `places`
     the row of each in `table`, which is None where the HOMER weight is the event's. `names` are those of
-    its variations.
+    its variations. `linear` weights add up where others multiply.
     """
 
     events: Weights
@@ -44,6 +44,7 @@ class JetWeights:
     places: Array
     table: Array | None
     names: Sequence[str] | None = None
+    linear: bool = False
 
     @property
     def _names(self) -> Sequence[str]:
@@ -69,14 +70,21 @@ class JetWeights:
         return ak.unflatten(values if self.table is None else values * self.table[self.places, column], self.counts)
 
     def for_events(self) -> Weights:
-        """A new coffea `Weights`, with the product over these jets as each event's HOMER weight: 1 with no jet."""
+        """A new coffea `Weights`, with the product over these jets as each event's HOMER weight: 1 with no jet.
+
+        Of linear weights, it is 1 plus the sum of the jets' scores.
+        """
         weights = copy.deepcopy(self.events)
         if self.table is None:
             return weights
         # A jet that was passed twice counts once.
         places, first = np.unique(self.places, return_index=True)
         product = np.ones((len(self.counts), self.table.shape[1]))
-        np.multiply.at(product, np.repeat(np.arange(len(self.counts)), self.counts)[first], self.table[places])
+        owners = np.repeat(np.arange(len(self.counts)), self.counts)[first]
+        if self.linear:
+            np.add.at(product, owners, self.table[places] - 1.0)
+        else:
+            np.multiply.at(product, owners, self.table[places])
         return add_homer(weights, product, self._names)
 
 

@@ -49,6 +49,8 @@ class Attached(Friends):
 
     `jets` counts the jets, if they got the weights. `effective_share` is (Σw)² / (N Σw²) of the nominal weight,
     or with `uncertainty_only` of the variation that keeps the least. `variation_notes` say what each mostly changes.
+    `variation_shares` and `variation_variances` are those of each one's weights, on its worse side.
+    `all_breaks` is False where linear weights leave out those beyond |η| = 4.
     In a join, `matched` counts the rows that have a history.
     Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies.
     """
@@ -64,6 +66,9 @@ class Attached(Friends):
     hepmc: tuple[Path, ...] = ()
     variation_names: tuple[str, ...] = ()
     variation_notes: tuple[str, ...] = ()
+    variation_shares: tuple[float, ...] = ()
+    variation_variances: tuple[float, ...] = ()
+    all_breaks: bool = True
 
 
 def _check_options(order: Order, route: object, *, write_hepmc: bool) -> None:
@@ -77,13 +82,15 @@ def _check_options(order: Order, route: object, *, write_hepmc: bool) -> None:
         )
     if write_hepmc and (order.jets or not by_history):
         raise HomerError("--write-hepmc stores the exact weights of whole events. Leave it out, or attach those.")
+    if order.linear and not by_history:
+        raise HomerError("--linear needs histories, and --from-particles and --from-hadrons have none. Leave it out.")
     if order.sqrt_s is not None and not isinstance(route, by_particles.FromParticles):
         raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")
 
 
 def _plan(order: Order, files: list[EventFile], route: object) -> tuple[Route, Plan]:
     bare = not (order.generated_with or any(file.has_collection(branches.BREAK) for file in files))
-    if route is None and order.jets and bare and any(map(by_hadrons.has_hadrons, files)):
+    if route is None and order.jets and bare and not order.linear and any(map(by_hadrons.has_hadrons, files)):
         route = by_hadrons.FromHadrons()
     for kind, found in ROUTES.items():
         if isinstance(route, kind):
@@ -103,16 +110,25 @@ def _write(plan: Plan, tasks: Sequence[FriendTask], results: Results, client: Wo
 
 
 def _effective_share(order: Order, plan: Plan, tally: Tally) -> float:
-    sides = branches.weight_branches("", plan.weigher.names)
-    column = 1 + int(np.argmin(tally.effective_shares[1:])) if order.uncertainty_only else 0
-    if (share := float(tally.effective_shares[column])) < _FEW:
-        of_jets = "" if order.jets else " Or, for pp events, weigh each jet by itself with --jets."
+    sides, shares = branches.weight_branches("", plan.weigher.names), tally.effective_shares
+    worst = int(np.argmin(shares))
+    # Where the nominal weight is 1, the variations are all there is.
+    column = worst if order.uncertainty_only or shares[0] == 1 else 0
+    if shares[column] < _FEW and not order.linear:
         warn(
-            f"The weights{sides[column] and f' of {sides[column]}'} leave {share:.2%} effective "
-            f"{'jets' if order.jets else 'events'}, so a few of them decide every histogram. Draw events from the "
-            f"model with homer-hep generate --model, which needs no weights.{of_jets}"
+            f"The weights{sides[column] and f' of {sides[column]}'} leave {shares[column]:.2%} effective "
+            f"{'jets' if order.jets else 'events'}, so a few of them decide every histogram. For an uncertainty, pass "
+            "--linear. Or draw events from the model with homer-hep generate --model, which needs no weights."
         )
-    return share
+    return float(shares[worst if order.uncertainty_only else 0])
+
+
+def _tell_of_hadron_beams(order: Order, plan: Plan) -> None:
+    if plan.hadron_beams and not (order.linear or order.jets):
+        warn(
+            "These are collisions of hadrons, whose exact weights are products over hundreds of breaks, and are soon "
+            "all noise. Pass --linear for whole events, or --jets for what lies inside jets."
+        )
 
 
 def _summary(
@@ -140,6 +156,9 @@ def _summary(
         hepmc=tuple(copies),
         variation_names=tuple(plan.weigher.names),
         variation_notes=tuple(plan.weigher.notes),
+        variation_shares=tuple(tally.effective_shares[1:].reshape(-1, 2).min(axis=1).tolist()),
+        variation_variances=tuple(tally.variances[1:].reshape(-1, 2).max(axis=1).tolist()),
+        all_breaks=plan.weigher.all_breaks,
     )
 
 
@@ -152,6 +171,8 @@ def attach(
     route: by_histories.Join | by_particles.FromParticles | by_hadrons.FromHadrons | None = None,
     jets: Jets | str | None = None,
     generated_with: GeneratedWith | PathLike | None = None,
+    linear: bool = False,
+    all_breaks: bool = False,
     write_hepmc: bool = False,
     uncertainty_only: bool = False,
     tree: str | None = None,
@@ -173,13 +194,18 @@ def attach(
     With `generated_with`, a tune as for `recover`, the histories are recovered from the event record of the inputs,
     or of the `Join`'s files. `write_hepmc` also puts a copy of each HepMC input there, with the weights added.
     With `uncertainty_only`, the nominal weight is 1, and the variations are about the sample's own tune.
+    `linear` weights are right to first order, and serve whole pp events. There they leave out the breaks that follow
+    a hadron beyond |η| = 4, unless `all_breaks`.
 
     >>> attach("model", "sim", "my-weights").files  # doctest: +SKIP
     """
-    order = Order.of(model, jets, generated_with, uncertainty_only, ignore_settings, per_break, tree, sqrt_s)
+    order = Order.of(
+        model, jets, generated_with, uncertainty_only, ignore_settings, linear, all_breaks, per_break, tree, sqrt_s
+    )
     _check_options(order, route, write_hepmc=write_hepmc)
     folder, damaged = user_path(output).absolute(), dict[str, str]()
     way, plan = _plan(order, find_files(inputs, tree, damaged if generated_with and not route else None), route)
+    _tell_of_hadron_beams(order, plan)
     copies = weighted_copies(plan.files, folder, overwrite=overwrite) if write_hepmc else []
     requests = [request_of(order, way, plan.weigher, plan.jets, file) | plan.details for file in plan.files]
     with exclusive(folder), connect(client, workers) as dask:

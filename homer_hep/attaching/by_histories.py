@@ -12,7 +12,7 @@ import numpy as np
 
 from homer_hep.attaching.columns import jets_part
 from homer_hep.attaching.jets.normalising import Normaliser
-from homer_hep.attaching.routes import Order, Plan, Results, Route, digest_of, job_of
+from homer_hep.attaching.routes import Order, Plan, Results, Route, collides_hadrons, digest_of, job_of
 from homer_hep.attaching.weighing import EVIDENCE, Weighing
 from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
@@ -23,15 +23,20 @@ from homer_hep.histories.tunecheck import TuneCheck
 from homer_hep.inputs.choices import find_with_either
 from homer_hep.inputs.finding import Inputs
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, Reader
+from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.friends import FriendTask
+from homer_hep.models.linear import step_sizes, tell_of_long_steps
 from homer_hep.models.weigher import Weigher
+from homer_hep.numerics.arrays import Array
 from homer_hep.observables.jets import JetSource, require_particles
 from homer_hep.records.layouts import has_record
 from homer_hep.samples.idindex import index_ids, join_keys
 from homer_hep.samples.joincheck import check_join
 from homer_hep.samples.joined import join
 from homer_hep.samples.parts import Job, Part, Store, digest, raise_faults, run_jobs
+
+# By the weigher's fingerprint, since `weigh` is called for chunk after chunk.
+_STEP_SIZES: dict[str, Array] = {}
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,18 @@ class Histories:
         files = [one.as_sample for one in recoveries]
         return cls(order, files, order.weigher_for(files, ntuples), {one.file.path: one for one in recoveries}, check)
 
+    def __post_init__(self) -> None:
+        key, filled = self.weigher.fingerprint, [file for file in self.files if file.entries]
+        if self.order.linear and filled:
+            if key not in _STEP_SIZES:
+                with reading(filled[0]) as reader:
+                    _STEP_SIZES[key] = step_sizes(self.weigher, self.weighing(filled[0]).first_breaks(reader))
+            tell_of_long_steps(self.weigher, _STEP_SIZES[key])
+
+    def normaliser(self, files: Sequence[EventFile]) -> Normaliser | None:
+        """Only exact weights of jets have one."""
+        return Normaliser(self.order.jets, files, self.weigher) if self.order.jets and not self.order.linear else None
+
     @property
     def details(self) -> dict[str, Any]:
         return {"recovered": request_of(list(self.recoveries.values()))} if self.recoveries else {}
@@ -114,7 +131,7 @@ def _plan_own(order: Order, files: list[EventFile], _: None) -> Plan:
             raise _no_histories(order, file, files)
     histories, jets = Histories.of(order, files), order.jets_of(files)
     require_particles(() if histories.recoveries else files, jets)
-    normaliser = order.jets and Normaliser(order.jets, files, histories.weigher)
+    normaliser = histories.normaliser(files)
 
     def run(tasks: Sequence[FriendTask], folder: Path, client: Workers) -> Results:
         together, jobs = bool(normaliser and normaliser.needs_all), []
@@ -127,7 +144,9 @@ def _plan_own(order: Order, files: list[EventFile], _: None) -> Plan:
         return replace(results, means=normaliser.means(stores.values())) if normaliser else results
 
     details = histories.details | (normaliser.details if normaliser else {})
-    return Plan(histories.files, histories.weigher, jets, run, details, histories.check)
+    return Plan(
+        histories.files, histories.weigher, jets, run, details, histories.check, collides_hadrons(histories.files)
+    )
 
 
 def _read_jets(source: JetSource | None, reader: Reader, start: int, stop: int) -> Part:
@@ -140,10 +159,9 @@ def _plan_join(order: Order, files: list[EventFile], route: Join) -> Plan:
         order.jets_of(files),
     )
     require_particles(files, jets)
-    ids, normaliser = join_keys(files, histories.files, route.ids or {}), None
+    ids, normaliser = join_keys(files, histories.files, route.ids or {}), histories.normaliser(files)
     details = {"ids": ids, "histories": digest_of(histories.files), "allowUnmatched": route.allow_unmatched}
-    if order.jets:
-        details |= (normaliser := Normaliser(order.jets, files, histories.weigher)).details
+    details |= normaliser.details if normaliser else {}
 
     def run(tasks: Sequence[FriendTask], parts: Path, client: Workers) -> Results:
         folder, together = parts / digest(digest_of(files), tasks[0].request), bool(normaliser and normaliser.needs_all)
@@ -165,7 +183,15 @@ def _plan_join(order: Order, files: list[EventFile], route: Join) -> Plan:
         reference = [(file, histories.weighing(file)) for file in histories.files]
         return replace(results, means=normaliser.means_of_skim(stores.values(), kept, reference, client))
 
-    return Plan(files, histories.weigher, jets, run, details | histories.details, histories.check)
+    return Plan(
+        files,
+        histories.weigher,
+        jets,
+        run,
+        details | histories.details,
+        histories.check,
+        collides_hadrons(histories.files),
+    )
 
 
 OWN = Route(1, "histories inside the files", _plan_own)

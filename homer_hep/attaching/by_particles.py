@@ -10,7 +10,7 @@ import numpy as np
 
 from homer_hep.attaching.columns import WEIGHTS, storable
 from homer_hep.attaching.eventlevel import EventLevelWeight, fit_tilt
-from homer_hep.attaching.routes import Order, Plan, Results, Route, digest_of, run_steps
+from homer_hep.attaching.routes import Order, Plan, Results, Route, collides_hadrons, digest_of, run_steps
 from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.histories.stored import require_fields, require_histories
@@ -142,12 +142,11 @@ def _plan(order: Order, files: list[EventFile], route: FromParticles) -> Plan:
         for parts in zip(files, layouts, energies, strict=True)
     ]
     check_same_energy(sim, Sample.of(sources))
-    settings = weigher.start.settings if sim.generator is None else sim.generator.settings
-    if settings["ProcessLevel:all"] and max(abs(settings[f"Beams:id{side}"]) for side in "AB") > 100:
+    if collides_hadrons(sim.files):
         warn(
             "In pp and other hadron collisions, the 13 observables of a whole event say almost nothing of its string "
             "breaks, so these weights are of no use for an uncertainty. Recover the breaks with --generated-with, "
-            "or join them with --histories, and weigh each jet with --jets."
+            "or join them with --histories, and pass --linear."
         )
 
     def run(tasks: Sequence[FriendTask], folder: Path, client: Workers) -> Results:

@@ -1,6 +1,6 @@
 """From the parts that the routes make to the branches of a friend."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,10 +21,10 @@ from homer_hep.weights.jetnorm import normalised
 WEIGHTS, JETS, BREAKS = "weights", "jets", "breaks"
 
 
-def storable(log_weights: Array, file: EventFile, entries: Array) -> Array:
+def storable(log_weights: Array, file: EventFile, entries: Array, convert: Callable[[Array], Array] = np.exp) -> Array:
     """Single-precision weights, once they are known to be numbers. `entries` has each row's entry of `file`."""
     with np.errstate(over="ignore"):
-        weights = np.exp(log_weights, dtype=np.float32)
+        weights = convert(log_weights).astype(np.float32)
     if not np.isfinite(weights).all():
         entry = entries[np.argmin(np.isfinite(weights).all(axis=1))]
         raise HomerError(

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from homer_hep.attaching.columns import with_ids
-from homer_hep.attaching.jets.options import Jets, jets_request, source_of
+from homer_hep.attaching.jets.options import Jets, jets_request, mode_of, source_of
 from homer_hep.cluster.tasks import Workers
+from homer_hep.errors import HomerError
 from homer_hep.histories.survey import GeneratedWith
 from homer_hep.histories.tunecheck import TuneCheck
 from homer_hep.io import branches
@@ -19,6 +20,7 @@ from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.friends import FriendTask, usual_ids
 from homer_hep.io.outputs import PathLike
 from homer_hep.io.provenance import FORMAT
+from homer_hep.models.linear import linearised
 from homer_hep.models.store import ModelLike
 from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array
@@ -37,9 +39,19 @@ class Order:
     generated_with: GeneratedWith | None = None
     uncertainty_only: bool = False
     ignored: Sequence[str] = ()
+    linear: bool = False
+    all_breaks: bool = False
     per_break: bool = False
     tree: str | None = None
     sqrt_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.all_breaks and (self.jets or not self.linear):
+            raise HomerError("--all-breaks is for the linear weights of whole events. Leave it out.")
+        if self.linear and self.per_break:
+            raise HomerError("--per-break is for exact weights. Leave it or --linear out.")
+        if self.linear and self.jets and mode_of(self.jets) is None:
+            raise HomerError("Linear weights are not normalised. Leave --normalise out.")
 
     @classmethod
     def of(cls, model: ModelLike, jets: Jets | str | None, tune: GeneratedWith | PathLike | None, *rest: Any) -> Order:
@@ -50,7 +62,9 @@ class Order:
         """Once the model is known to suit these histories, and those of the `ntuples` that record their settings."""
         weigher = weigher_for(self.model, histories, self.ignored, uncertainty_only=self.uncertainty_only)
         check_baseline(weigher.start, [file for file in ntuples if file.generators], self.ignored)
-        return weigher
+        if not self.linear:
+            return weigher
+        return linearised(weigher, all_breaks=self.all_breaks or bool(self.jets) or not collides_hadrons(histories))
 
     def jets_of(self, files: Sequence[EventFile]) -> dict[str, JetSource]:
         return {file.path: source_of(self.jets, file) for file in files} if self.jets else {}
@@ -81,6 +95,7 @@ class Plan:
     run: Callable[[Sequence[FriendTask], Path, Workers], Results]
     details: dict[str, Any]
     check: TuneCheck | None = None
+    hadron_beams: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,6 +105,17 @@ class Route:
     number: int
     uses: str
     plan: Callable[[Order, list[EventFile], Any], Plan]
+
+
+def collides_hadrons(files: Sequence[EventFile]) -> bool:
+    settings = [generator.settings for file in files for generator in file.generators]
+    beams = (abs(one.get(f"Beams:id{side}", 0)) for one in settings for side in "AB" if _has_beams(one))
+    return any(beam > 100 for beam in beams)
+
+
+def _has_beams(settings: Mapping[str, Any]) -> bool:
+    """A gun of partons has none."""
+    return bool(settings.get("ProcessLevel:all", True))
 
 
 def request_of(
@@ -105,6 +131,7 @@ def request_of(
     request |= {"branch": branches.HOMER_WEIGHT, "variations": weigher.variations, "perBreak": order.per_break}
     if list(weigher.names) != branches.variation_names(weigher.variations):
         request["names"] = list(weigher.names)
+    request |= {"linear": True} if order.linear else {}
     return request | (jets_request(order.jets, jets[file.path]) if order.jets else {})
 
 

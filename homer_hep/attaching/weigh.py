@@ -11,7 +11,6 @@ import numpy as np
 from homer_hep.analysis.chunks import PROVENANCE, as_file, file_of
 from homer_hep.attaching.by_histories import OWN, Histories
 from homer_hep.attaching.columns import FriendColumns, with_ids
-from homer_hep.attaching.jets.normalising import Normaliser
 from homer_hep.attaching.jets.options import Jets
 from homer_hep.attaching.routes import Order, request_of
 from homer_hep.attaching.weighing import EVIDENCE
@@ -34,6 +33,7 @@ _SETTLED: dict[str, Tune] = {}
 _MOST_SETTLED = 256
 # About what an entry of a record takes in a file.
 _BYTES_AN_ENTRY = 60
+_CHARGE = branches.member(branches.PARTICLE, "charge")
 
 
 def _with_tune(chunk: EventFile, origin: EventFile | None, given: GeneratedWith | None) -> EventFile:
@@ -55,7 +55,12 @@ def _with_tune(chunk: EventFile, origin: EventFile | None, given: GeneratedWith 
                 f"{chunk.name} was not generated with {tune.name}: it records {describe_differences(differences)}. "
                 "Leave generated_with out."
             )
-    return replace(chunk, generators=recorded or (tune.generator,))
+    if not recorded:
+        # A tune does not say the beams. Those of protons leave their charge behind.
+        with reading(chunk) as reader:
+            is_pp = _CHARGE in chunk.branches and ak.sum(reader.array(_CHARGE, 0, min(chunk.entries, 1))) > 0
+        recorded = (tune.with_settings(dict.fromkeys(("Beams:idA", "Beams:idB"), 2212 if is_pp else 11)).generator,)
+    return replace(chunk, generators=recorded)
 
 
 def _recovery(chunk: EventFile, origin: EventFile | None, given: GeneratedWith) -> Recovery:
@@ -113,6 +118,8 @@ def weigh(
     *,
     generated_with: GeneratedWith | PathLike | None = None,
     jets: Jets | str | None = None,
+    linear: bool = False,
+    all_breaks: bool = False,
     uncertainty_only: bool = False,
     ignore_settings: Sequence[str] = (),
 ) -> ak.Array:
@@ -120,20 +127,21 @@ def weigh(
 
     The events need their histories, or their whole record and `generated_with`. Each gets the same weights in any
     chunk, selection or order, and no file is written. `homer_weights(events, result)` turns the result into coffea's
-    `Weights`. The other arguments are those of `attach`. Jets' weights are divided by a mean over the whole sample, so
-    they need `Jets(name, normalise=FOLDER)`, with the folder of an `attach` on that sample or on a part of it.
+    `Weights`. The other arguments are those of `attach`. Exact weights of jets are divided by a mean over the sample,
+    so they need `Jets(name, normalise=FOLDER)`, with the folder of an `attach` on that sample or on a part of it.
 
     >>> weigh("lep", events, generated_with="monash").homerWeightEig1Up  # doctest: +SKIP
     """
-    order = Order.of(model, jets, generated_with, uncertainty_only, ignore_settings)
+    order = Order.of(model, jets, generated_with, uncertainty_only, ignore_settings, linear, all_breaks)
     histories = _histories(order, events)
     (file,), weigher, sources = histories.files, histories.weigher, order.jets_of(histories.files)
     require_particles(() if histories.recoveries else [file], sources)
-    normaliser = order.jets and Normaliser(order.jets, [file], weigher)
+    normaliser = histories.normaliser([file])
     if normaliser and normaliser.needs_all:
         raise HomerError(
             "Jets' weights are divided by their mean over the whole sample, which a chunk does not know. Run attach "
             f'--jets on some of it, and pass jets=Jets("{normaliser.jets.collection}", normalise=ITS_FOLDER).'
+            " Or pass linear=True."
         )
     request, source, weighing = (
         request_of(order, OWN, weigher, sources, file),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import awkward as ak
 import numpy as np
 
 from homer_hep.attaching.columns import BREAKS, JETS, WEIGHTS, jets_part, storable
@@ -20,6 +21,7 @@ from homer_hep.weights.jetnorm import NodeTotals
 
 # In a part: its evidence on the tune, and its jets' `NodeTotals`.
 EVIDENCE, TOTALS = "evidence", "totals"
+_FIRST_BREAKS = 8_000
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,13 @@ class Weighing:
         history, part = self._history(reader, start, stop, records, None)
         return part | self._weights(history, reader, start, events, jets)
 
+    def first_breaks(self, reader: Reader) -> ak.Array:
+        """A few thousand, for a look at the size of linear weights' steps."""
+        stop = min(reader.file.entries, max(1, (self.block or reader.file.chunks()[0][1]) // 10))
+        records = self.recovery.read(reader, 0, stop) if self.recovery else None
+        breaks = self._history(reader, 0, stop, records, None)[0].breaks
+        return breaks[: np.searchsorted(np.cumsum(counts_of(breaks)), _FIRST_BREAKS) + 1]
+
     def _history(
         self, reader: Reader, start: int, stop: int, records: Records | None, near: Axes | None
     ) -> tuple[History, Part]:
@@ -67,13 +76,15 @@ class Weighing:
         chosen = np.arange(len(history.breaks)) if events is None else events
         if jets is not None and self.radius is not None:
             log_weights = self.weigher.of_jets(history, jets, self.radius, events)
-            weights = storable(log_weights, reader.file, start + np.repeat(chosen, jets.counts))
+            weights = storable(log_weights, reader.file, start + np.repeat(chosen, jets.counts), self.weigher.weights)
             return {
                 WEIGHTS: Lists(jets.counts, weights),
                 TOTALS: Lists.whole(NodeTotals.of(jets.pt, weights).sums[None]),
             }
         log_weights = self.weigher.of_events(history)
-        weights = storable(log_weights if events is None else log_weights[events], reader.file, start + chosen)
+        weights = storable(
+            log_weights if events is None else log_weights[events], reader.file, start + chosen, self.weigher.weights
+        )
         part = {WEIGHTS: Lists.single(weights)}
         if self.per_break:
             of_breaks = self.weigher.of_breaks(history.breaks, nominal=True)[:, 0].astype(np.float32)

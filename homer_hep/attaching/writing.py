@@ -40,6 +40,10 @@ class Tally:
         """(Σw)² / (N Σw²) of each column."""
         return np.square(self.sums) / np.maximum(self.rows * self.squares, 1e-300) if self.rows else self.sums + 1
 
+    @property
+    def variances(self) -> Array:
+        return np.maximum(self.squares / max(self.rows, 1) - np.square(self.sums / max(self.rows, 1)), 0)
+
 
 def _part(found: Store | Joined, layout: FriendColumns, entries: Array) -> Part:
     if isinstance(found, Store):
@@ -58,7 +62,7 @@ def write_friend(work: tuple[FriendTask, FriendColumns, Store | Joined | None, d
             weights = layout.weights(part := _part(found, layout, np.arange(*chunk)))
             tree.extend(layout.columns(part, weights))
             unmatched = part[ROWS].values < 0 if ROWS in part else 0
-            tally += Tally.of(weights, unmatched, np.isnan(part[JETS].values[:, 1]) if layout.jets else 0)
+            tally += Tally.of(weights, unmatched, np.isnan(part[JETS].values[:, 1]) & (weights == 1).all(axis=1) if layout.jets else 0)
     return tally
 
 

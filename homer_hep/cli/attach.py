@@ -32,6 +32,12 @@ def attach(
     uncertainty_only: Annotated[
         bool, Option("--uncertainty-only", help="Keep the nominal weight at 1, and vary about the sample's own tune.")
     ] = False,
+    linear: Annotated[
+        bool, Option("--linear", help="Weights of first order, 1 ± s, which serve whole pp events and any observable.")
+    ] = False,
+    all_breaks: Annotated[
+        bool, Option("--all-breaks", help="With --linear, keep the breaks beyond |η| = 4, for forward observables.")
+    ] = False,
     ignore_setting: o.IgnoreSetting = None,
     generated_with: Annotated[str | None, Option(help=o.TUNE_HELP, metavar="TUNE", rich_help_panel=_RECORD)] = None,
     trust_tune: Annotated[bool, Option("--trust-tune", help=o.TRUST_HELP, rich_help_panel=_RECORD)] = False,
@@ -122,8 +128,6 @@ def attach(
 
     Each input gets a friend tree: a ROOT file with a row of weights for each of its events. Inputs are never changed.
     """
-    from homer_hep.attaching.attach import ROUTES
-
     if sum(map(bool, (histories, from_particles, from_hadrons))) > 1:
         raise HomerError("Give only one of --histories, --from-particles and --from-hadrons.")
     if jets is None and (jet_radius is not None or jet_branch or normalise is not None):
@@ -162,6 +166,8 @@ def attach(
         route=route,
         jets=chosen,
         generated_with=tune,
+        linear=linear,
+        all_breaks=all_breaks,
         write_hepmc=write_hepmc,
         uncertainty_only=uncertainty_only,
         tree=tree,
@@ -172,11 +178,20 @@ def attach(
         client=scheduler,
         workers=workers,
     )
-    uses = next(way.uses for way in ROUTES.values() if way.number == done.route)
+    _print(done, linear=linear, uncertainty_only=uncertainty_only)
+    print(f"{len(done.files)} friend tree{'s' * (len(done.files) != 1)}{printing.reused(done.reused)} in {output}")
+    for copy in done.hepmc:
+        print(f"HepMC with the weights: {copy}")
+
+
+def _print(done: Any, *, linear: bool, uncertainty_only: bool) -> None:
+    from homer_hep.attaching.attach import ROUTES
+
     if done.tune_check is None:
-        print(f"Using {uses}")
+        print(f"Using {next(way.uses for way in ROUTES.values() if way.number == done.route)}")
     else:
-        print(f"Using histories recovered from the event record{', and joined by event id' * bool(histories)}")
+        joined = "" if done.matched is None else ", and joined by event id"
+        print(f"Using histories recovered from the event record{joined}")
         printing.print_recovery(done.solved, done.tune_check)
     if done.matched is not None:
         print(f"Matched {done.matched:,} of {done.events:,} rows to a history")
@@ -184,15 +199,16 @@ def attach(
     named = [name for name in done.variation_names if not re.fullmatch(r"Eig\d+", name)]
     kinds = [f"{done.variations - len(named)} eigenvariations"] * (not named or len(named) < done.variations)
     varied = " and ".join(kinds + [f"the variation{'s' * (len(named) > 1)} {', '.join(named)}"] * bool(named))
-    print(f"{done.branch} and {varied} for {counted}{done.events:,} events")
-    for name, note in zip(done.variation_names, done.variation_notes, strict=True):
-        if note:
-            print(f"  {name}: {note}")
+    print(f"{done.branch} and {varied}{', to first order,' * linear} for {counted}{done.events:,} events")
+    about = done.variation_names, done.variation_notes, done.variation_shares, done.variation_variances
+    for name, note, share, variance in zip(*about, strict=True):
+        print(f"  {name} ({f'variance {variance:.3g}' if linear else f'{share:.1%} effective'}){note and ': '}{note}")
     share = f"Effective share of {'events' if done.jets is None else 'jets'}"
-    if uncertainty_only:
-        print(f"The nominal weight is 1. {share} in the variations: at least {done.effective_share:.1%}")
-    else:
+    if not uncertainty_only:
         print(f"{share}: {done.effective_share:.1%}")
-    print(f"{len(done.files)} friend tree{'s' * (len(done.files) != 1)}{printing.reused(done.reused)} in {output}")
-    for copy in done.hepmc:
-        print(f"HepMC with the weights: {copy}")
+    elif linear:
+        print("The nominal weight is 1.")
+    else:
+        print(f"The nominal weight is 1. {share} in the variations: at least {done.effective_share:.1%}")
+    if not done.all_breaks:
+        print("Breaks beyond |η| = 4 are left out. For observables that reach so far, pass --all-breaks.")

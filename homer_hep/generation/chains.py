@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from homer_hep.cards.pythia import pythia8
+from homer_hep.io.rows import SEEN_ETA, UNSEEN_BIT
 
 # As in weights/factors.py, which this process is too quick to load.
 _FIRST, _AFTER_QUARK, _AFTER_DIQUARK = range(3)
@@ -54,7 +55,7 @@ def _between(first: int, last: int, head: float, tail: float, vector: Callable[[
 
 
 class Chain:
-    """`stages` are those of the next break at the negative and at the positive end.
+    """`stages` and `unseen` are those of the next break at the negative and at the positive end.
 
     The join is `far` until what is left of the string is light enough for a break to bear on it.
     """
@@ -63,7 +64,7 @@ class Chain:
         """A junction leg has no `negative` end. Its last hadron draws a z, and so is a break like any other."""
         self._ends, self._partons, self._open = (negative, positive), partons, negative is not None
         self._ids = [negative.flavOld.id if self._open else 0, positive.flavOld.id]
-        self.stages = [_FIRST, _FIRST]
+        self.stages, self.unseen = [_FIRST, _FIRST], [0, 0]
         self._joined: tuple[FinalTwo, Any] | None = None
         self._next_rank = positive.flavOld.rank + 1
         self._left = pythia8.Vec4()
@@ -84,6 +85,8 @@ class Chain:
         self._ids[from_pos] = -id_new
         self.stages[from_pos] = _AFTER_DIQUARK if 1000 < abs(id_old) < 10_000 else _AFTER_QUARK
         self._next_rank += from_pos
+        # A junction's leg breaks in a frame of its own.
+        self.unseen[from_pos] = UNSEEN_BIT * (self._open and abs(hadron.eta()) > SEEN_ETA)
         if self.far:
             self._left = self._left + hadron * -1.0
             self.far = self._left.mCalc() > _DECIDING_MASS

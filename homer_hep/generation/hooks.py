@@ -135,7 +135,15 @@ class StringHooks(pythia8.UserHooks):
             return vetoed
         state = _STATE(end)
         from_pos = state[4]
-        self.breaks.append((state, chain.stages[from_pos], chain.far, self.chains - 1, pythia8.Particle(hadron)))
+        self.breaks.append(
+            (
+                state,
+                chain.stages[from_pos] + chain.unseen[from_pos],
+                chain.far,
+                self.chains - 1,
+                pythia8.Particle(hadron),
+            )
+        )
         if not vetoed:
             chain.step(from_pos, state[8], state[9], hadron.p())
         elif from_pos:

@@ -36,7 +36,7 @@ def require_histories(file: EventFile, fields: Sequence[str]) -> None:
     mend = "Keep it when you skim."
     if file.provenance.get("format", 3) < 3 and not branches.STAGE.keys().isdisjoint(fields):
         mend = "An earlier homer-hep did not store it. Generate the sample again with the same seed."
-    file.require([branches.member(branches.BREAK, field) for field in fields if field not in branches.EARLY], mend)
+    file.require([branches.member(branches.BREAK, field) for field in fields if field not in branches.MARKS], mend)
 
 
 def require_directions(file: EventFile) -> None:
@@ -68,9 +68,9 @@ def require_fields(file: EventFile, fields: Fields) -> None:
 
 
 def read_breaks(reader: Reader, fields: Sequence[str], start: int, stop: int) -> ak.Array:
-    """The mark of early breaks is left out where the file lacks it. A direction may be NaN."""
+    """A mark is left out where the file lacks it. A direction may be NaN."""
     stored = reader.file.branches
-    fields = [one for one in fields if one not in branches.EARLY or branches.member(branches.BREAK, one) in stored]
+    fields = [one for one in fields if one not in branches.MARKS or branches.member(branches.BREAK, one) in stored]
     breaks = reader.collection(branches.BREAK, fields, start, stop)
     for field in (field for field in fields if field not in CHAIN_FIELDS):
         values, (low, high) = flat(breaks[field]), _LIMITS.get(field, (-np.inf, np.inf))

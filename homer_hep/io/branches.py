@@ -45,8 +45,8 @@ BREAK_FIELDS = {
     "phi": "float32",
 }
 STAGE = {"stage": "int8"}
-# In a rejected chain, while so much of the string was left that the break has no bearing on the rejection.
-EARLY = {"early": "bool"}
+# `early`: in a rejected chain, while much of the string was left. `unseen`: after a hadron beyond |η| = 4.
+MARKS = {"early": "bool", "unseen": "bool"}
 
 # The two hadrons that end a chain, which draw flavours and a kick but no z. The first has a break's fields. idOther is
 # the other end's flavour, and idLast the second hadron or 0. `order` is the signed λ in GeV²: negative if the two
@@ -82,7 +82,7 @@ PRODUCT_FIELDS = {
     "phi": "float32",
 }
 
-HISTORY_FIELDS = {BREAK: BREAK_FIELDS | STAGE | EARLY, FINAL_TWO: FINAL_TWO_FIELDS, PRODUCT: PRODUCT_FIELDS}
+HISTORY_FIELDS = {BREAK: BREAK_FIELDS | STAGE | MARKS, FINAL_TWO: FINAL_TWO_FIELDS, PRODUCT: PRODUCT_FIELDS}
 
 DECAYED = "Decayed"
 DECAYED_FIELDS = {

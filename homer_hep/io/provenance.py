@@ -15,7 +15,7 @@ from homer_hep.errors import HomerError
 if TYPE_CHECKING:
     from homer_hep.numerics.arrays import Array
 
-FORMAT = 3
+FORMAT = 4
 PROVENANCE_KEY = "homerProvenance"
 GENERATOR_KEY = "homerGenerator"
 # Collision energies this close, as a fraction, count as one.

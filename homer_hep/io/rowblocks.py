@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from homer_hep.io import branches
-from homer_hep.io.rows import EARLY_BIT
+from homer_hep.io.rows import EARLY_BIT, UNSEEN_BIT
 
 _EVENT = {branches.RUN: "uint32", branches.EVENT: "uint64", branches.GEN_WEIGHT: "float64"}
 
@@ -73,7 +73,7 @@ def columns_of(parts: Sequence[bytes], kept: Kept, layout: Layout = PRESENT) -> 
         if wanted.get(name, kept.breaks):
             columns[branches.counter(name)] = counts
             columns |= {branches.member(name, field): table[field].copy() for field in fields}
-    stage, early = (branches.member(branches.BREAK, field) for field in branches.STAGE | branches.EARLY)
-    if stage in columns:
-        columns |= {stage: columns[stage] % EARLY_BIT, early: columns[stage] >= EARLY_BIT}
+    stage, early, unseen = (branches.member(branches.BREAK, field) for field in branches.STAGE | branches.MARKS)
+    if (bits := columns.get(stage)) is not None:
+        columns |= {stage: bits % EARLY_BIT, early: bits & EARLY_BIT > 0, unseen: bits & UNSEEN_BIT > 0}
     return columns

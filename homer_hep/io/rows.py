@@ -13,8 +13,10 @@ COUNTS = Struct("<6I")
 EVENT_ROW = Struct("<IQdi5i")
 PARTICLE_ROW = Struct("<ffffii")
 BREAK_ROW = Struct("<ffff?fffiiii?ffb")
-# This is added to the stage of an early break.
-EARLY_BIT = 4
+# These are added to the stage of an early break, and from format 4 on to that of an unseen one.
+EARLY_BIT, UNSEEN_BIT = 4, 8
+# A break is unseen if the hadron before it, from its end of the string, lies beyond this |η|. The plugin has it too.
+SEEN_ETA = 4.0
 DECAYED_ROW = Struct("<ffffi??")
 FINAL_TWO_ROW = Struct("<fff?iiiiii?ffb")
 PRODUCT_ROW = Struct("<ii?iiff")

@@ -9,16 +9,15 @@ from homer_hep.models.weigher import Weigher, fingerprint_of
 from homer_hep.numerics.arrays import Array
 from homer_hep.weights.basis import PARAMETERS, basis_for
 from homer_hep.weights.hadronization import Hadronization, Ratio
-from homer_hep.weights.reach import A_LUND, B_LUND, FLAGS, IMPLIED, REACHED, Z, check_reach
+from homer_hep.weights.reach import FLAGS, IMPLIED, RANGES, REACHED, Z, check_reach
 
 DISTANCE = "Tune"
-_RANGES = REACHED | {A_LUND: (0, np.inf), B_LUND: (0.2, np.inf)}
 
 
 def _values(name: str, own: float, points: Array) -> Array:
     """A setting in each column, given its values in the model's."""
     mirrored = own if name in FLAGS else own**2 / points[0] if own * points[0] > 0 else 2 * own - points[0]
-    return np.clip([*(own + (points - points[0])), points[0], mirrored], *_RANGES[name])
+    return np.clip([*(own + (points - points[0])), points[0], mirrored], *RANGES[name])
 
 
 def centred(weigher: Weigher) -> Weigher:

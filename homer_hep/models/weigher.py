@@ -20,7 +20,7 @@ from homer_hep.numerics.arrays import Array, counts_of, flat, lists_of
 from homer_hep.observables.cones import Axes
 from homer_hep.weights import jetbreaks
 from homer_hep.weights.hadronization import Ratio
-from homer_hep.weights.leading import with_leading
+from homer_hep.weights.leading import EARLY, UNSEEN, with_leading, without
 from homer_hep.weights.lund import Lund
 from homer_hep.weights.reach import FLAVOUR, KICK, Z
 
@@ -63,8 +63,9 @@ def breaks_of_jets(
 class Weigher:
     """A `model`'s weights for the histories of a sample that was generated with `start`.
 
-    Every result has a column for the nominal weight, then up and down of each of the `names`. `notes` say what those
+    `weights` has a column for the nominal weight, then up and down of each of the `names`. `notes` say what those
     mostly change. Two weighers have the same `fingerprint` only if they give the same weights.
+    The weights are linear if there are `scores`, which turn the columns of the `ratio` into s.
     """
 
     model: Model
@@ -73,6 +74,8 @@ class Weigher:
     names: Sequence[str]
     notes: Sequence[str]
     fingerprint: str
+    scores: Array | None = None
+    all_breaks: bool = True
 
     @property
     def variations(self) -> int:
@@ -86,12 +89,18 @@ class Weigher:
         """What the weights of events, or of jets, read of a history."""
         _, final_two, products = self.ratio.fields
         if not jets:
-            parts = (*self.break_fields, *[*branches.EARLY] * self.ratio.skips_early), final_two, products
+            # A score averages to zero only with the early breaks.
+            marks = [EARLY] * (self.ratio.skips_early and self.scores is None) + [UNSEEN] * (not self.all_breaks)
+            parts = (*self.break_fields, *marks), final_two, products
         else:
             besides = (*final_two, *_DIRECTION, "chain"), (*products, *_DIRECTION)
             breaks = tuple(dict.fromkeys([*self.break_fields, *jetbreaks.CHAIN_FIELDS]))
             parts = breaks, *(besides if self.ratio.changes_flavours else ((), ()))
         return dict(zip(branches.HISTORY_FIELDS, parts, strict=True))
+
+    def weights(self, log_ratios: Array) -> Array:
+        """From what the methods below return."""
+        return np.exp(log_ratios) if self.scores is None else 1 + log_ratios @ self.scores
 
     def of_events(self, history: History) -> Array:
         """ln w_HOMER: the sum over all of an event's draws, rejected chains included."""
@@ -102,11 +111,13 @@ class Weigher:
                 "Weights for flavours and kicks need more than the breaks. Use weigh, or pass events.FinalTwo and "
                 "events.Product too."
             )
-        return self.ratio.log_weights(*history)
+        return self.ratio.log_weights(
+            history.breaks if self.all_breaks else without(history.breaks, UNSEEN), *history[1:]
+        )
 
     def read(self, reader: Reader, start: int, stop: int) -> Array:
         """The weights of these entries of a sample that stores its histories."""
-        return np.exp(self.of_events(read_history(reader, self.fields(), start, stop)))
+        return self.weights(self.of_events(read_history(reader, self.fields(), start, stop)))
 
     def of_breaks(self, breaks: ak.Array, *, nominal: bool = False) -> Array:
         """ln w of each single break, flattened over events. With `nominal`, only that column."""

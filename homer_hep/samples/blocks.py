@@ -31,7 +31,7 @@ from homer_hep.numerics.arrays import Array, counts_of, flat
 from homer_hep.samples.sample import Chunk, Sample
 from homer_hep.samples.sources import ObservableSource
 from homer_hep.weights.basis import Basis
-from homer_hep.weights.leading import without_early
+from homer_hep.weights.leading import EARLY, without
 
 _MEMORY_BYTES, _MOST_THREADS = 2**28, 8
 _HISTORY, _SPARSE = (branches.BREAK, branches.FINAL_TWO, branches.PRODUCT), ("data", "indices", "indptr", "shape")
@@ -84,9 +84,9 @@ def read_block(
         if basis is None:
             return block
         fields = dict.fromkeys(_HISTORY, ()) | dict(weigher.fields() if weigher else {})
-        own = dict.fromkeys([*basis.fields, *fields[branches.BREAK], *[*branches.EARLY] * basis.has_leading])
+        own = dict.fromkeys([*basis.fields, *fields[branches.BREAK], *[EARLY] * basis.has_leading])
         breaks, *besides = read_history(reader, {**fields, branches.BREAK: list(own)}, start, stop)
-    parts = [without_early(breaks), *besides]
+    parts = [without(breaks, EARLY), *besides]
     columns, pieces = basis.design(parts[0])
     design, history = np.concatenate([rows.astype(np.float32) for rows in pieces]), {}
     for name, part in zip(_HISTORY, parts, strict=True) if weigher else ():

@@ -123,4 +123,4 @@ def kick_log_density(settings: Mapping[str, Any], pt2: Array, id_new: Array) -> 
 
 def order_log_chance(b: Any, order: Array) -> Array:
     """Of the final two hadrons' order along the string. `order` is the signed λ, or NaN where none was drawn."""
-    return np.where(np.isnan(order)[:, None], 0.0, -np.logaddexp(0, -b * np.nan_to_num(order)[:, None]))
+    return np.where(np.isnan(order)[:, None], 0.0, -np.logaddexp(0, -b * np.nan_to_num(order.astype(float))[:, None]))

@@ -16,7 +16,7 @@ from homer_hep.errors import HomerError
 from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from, sum_of_rows
 from homer_hep.weights import factors
 from homer_hep.weights.basis import PARAMETERS, Basis, basis_for, fields_for
-from homer_hep.weights.leading import without_early
+from homer_hep.weights.leading import EARLY, without
 from homer_hep.weights.lund import BREAK_CLASSES, LUND_FIELDS, Lund, lund_log_ratios
 from homer_hep.weights.products import PRODUCT_INPUTS, product_log_weights
 from homer_hep.weights.reach import B_LUND, FLAVOUR, IMPLIED, KICK, REACHED, Z
@@ -222,7 +222,7 @@ class Ratio:
         """A row for each list, from the parts of its history that are given."""
         # Each weight's column is contiguous when it goes to its branch.
         total = np.zeros((len(breaks), self.target.columns), order="F")
-        breaks = without_early(breaks) if self.skips_early else breaks
+        breaks = without(breaks, EARLY) if self.skips_early else breaks
         self._add_z(total, breaks)
         draws = [breaks] if final_two is None else [breaks, final_two]
         columns, frozen = self._kick

@@ -9,13 +9,13 @@ import numba
 import numpy as np
 
 from homer_hep.errors import HomerError, listing
-from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
+from homer_hep.numerics.arrays import Array, counts_of, flat, lists_of, offsets_from
 from homer_hep.weights.factors import FIRST
 
 # Stored models depend on it. The plugin and generation/sampling.py have the same number.
 LEADING_BREAKS = 3
 CHAIN_PLACE = ("chain", "fromPos", "stage")
-LEADING, EARLY = "leading", "early"
+LEADING, EARLY, UNSEEN = "leading", "early", "unseen"
 
 
 @numba.njit(cache=True, nogil=True)
@@ -56,9 +56,10 @@ def with_leading(breaks: ak.Array) -> ak.Array:
     return ak.with_field(breaks, ak.unflatten(is_leading(breaks), counts_of(breaks)), LEADING)
 
 
-def without_early(breaks: ak.Array) -> ak.Array:
-    """If they say which are early. Otherwise all count, which gives the same on average."""
-    if EARLY not in breaks.fields:
+def without(breaks: ak.Array, mark: str) -> ak.Array:
+    """Without those that are `EARLY`, or `UNSEEN`. Breaks that have no such field all count."""
+    if mark not in breaks.fields:
         return breaks
-    marked, kept = with_leading(breaks), ~breaks[EARLY]
-    return ak.to_packed(marked[kept])
+    kept, marked = ~flat(breaks[mark]), with_leading(breaks)
+    counts = np.diff(offsets_from(kept)[offsets_from(counts_of(breaks))])
+    return lists_of({name: flat(marked[name])[kept] for name in marked.fields if name != mark}, counts)

@@ -34,6 +34,8 @@ REACHED: dict[str, tuple[float, float]] = {
     **{f"{FLAVOUR}theta{multiplet}": (-90, 90) for multiplet in ("PS", "V", *_L1)},
     **dict.fromkeys(FLAGS, (0, 1)),
 }
+# With the a and b that a variation may come to.
+RANGES = REACHED | {A_LUND: (0, np.inf), B_LUND: (0.2, np.inf)}
 # What earlier versions of PYTHIA did without a setting.
 IMPLIED = {FLAGS[0]: True, **{f"{KICK}widthPre{kind}": 1.0 for kind in ("Strange", "QQ0", "QQ1")}}
 

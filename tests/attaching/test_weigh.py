@@ -124,7 +124,7 @@ def test_our_samples_and_the_model_itself(shared_sample, client, tmp_path):
 
 
 def test_a_few_bare_events_need_their_version(tops, client, tmp_path):
-    events = uproot.open(tops)["Delphes"].arrays(filter_name=RECORD, entry_stop=2)
+    events = uproot.open(tops)["Delphes"].arrays(filter_name=RECORD, entry_stop=4)[[0, 3]]
     with pytest.warns(HomerWarning, match="too few to show which PYTHIA"):
         assumed = weigh("exact:a=0.6", events, generated_with="monash")
     old, new = (

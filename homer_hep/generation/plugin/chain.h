@@ -21,7 +21,7 @@ class Chain {
              const Pythia8::Event& event) {
     ends_[0] = positive, ends_[1] = negative;
     partons_.swap(partons);
-    for (int side = 0; side < 2; ++side) sides_[side] = {ends_[side] ? ends_[side]->flavOld.id : 0, FIRST};
+    for (int side = 0; side < 2; ++side) sides_[side] = {ends_[side] ? ends_[side]->flavOld.id : 0, FIRST, false};
     open_ = negative, joined_ = false;
     left_ = Pythia8::Vec4();
     if (open_ && inside(event))
@@ -35,9 +35,12 @@ class Chain {
 
   int stageAt(const Pythia8::StringEnd& end) const { return sides_[!end.fromPos].stage; }
 
+  bool isUnseen(const Pythia8::StringEnd& end) const { return sides_[!end.fromPos].unseen; }
+
   void step(const Pythia8::StringEnd& end, const Pythia8::Vec4& hadron, bool vetoed) {
     if (vetoed) return end.fromPos ? forgetDraw() : void();
-    sides_[!end.fromPos] = {-end.flavNew.id, isDiquark(end.flavOld.id) ? AFTER_DIQUARK : AFTER_QUARK};
+    sides_[!end.fromPos] = {-end.flavNew.id, isDiquark(end.flavOld.id) ? AFTER_DIQUARK : AFTER_QUARK,
+                            open_ && std::abs(hadron.eta()) > SEEN_ETA};
     nextRank_ += end.fromPos;
     if (far_) far_ = (left_ -= hadron).mCalc() > DECIDING_MASS;
     if (hadron.e() < 0) open_ = false;
@@ -64,10 +67,11 @@ class Chain {
   void drop() { open_ = false; }
 
  private:
-  static constexpr double DECIDING_MASS = 7;
+  static constexpr double DECIDING_MASS = 7, SEEN_ETA = 4;
 
   struct Side {
     int id, stage;
+    bool unseen;
   };
 
   const Pythia8::StringEnd* ends_[2];

@@ -96,7 +96,8 @@ class Homer : public UserHooks {
       recording_->breaks.push_back({min(float(end->zHad), std::nextafter(1.f, 0.f)), float(cut.dpx), float(cut.dpy),
                                     float(cut.mass), end->fromPos, float(cut.stringPx), float(cut.stringPy),
                                     float(cut.mT2), cut.idOld, cut.idNew, end->idHad, int(accepted_.size()) - 1,
-                                    false, NAN, NAN, int8_t(chain_.stageAt(*end))});
+                                    false, NAN, NAN,
+                                    int8_t(chain_.stageAt(*end) + HomerHep::UNSEEN_BIT * chain_.isUnseen(*end))});
     }
     if (weights_) weigh(cut, *end);
     bool vetoed = false;

@@ -15,7 +15,7 @@
 
 namespace HomerHep {
 
-constexpr int FORMAT = 3;
+constexpr int FORMAT = 4;
 
 // The constants of weights/basis.py, lund.py and leading.py.
 constexpr int LEADING_BREAKS = 3, CODES = 37, Z_INTERVALS = 16, Z_SPLINES = 19, MT2_SPLINES = 4, NORM_INTERVALS = 52;

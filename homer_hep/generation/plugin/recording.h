@@ -9,7 +9,7 @@
 namespace HomerHep {
 
 // As in io/rows.py.
-constexpr int EARLY_BIT = 4;
+constexpr int EARLY_BIT = 4, UNSEEN_BIT = 8;
 
 #pragma pack(push, 1)
 struct EventRow {

@@ -18,7 +18,7 @@ from homer_hep.histories.strings.regions import (
     project,
     step,
 )
-from homer_hep.histories.strings.rows import CHAINS, Ids, Rows, add_break, add_final, forget_since, mark
+from homer_hep.histories.strings.rows import CHAINS, Ids, Rows, add_break, add_final, forget_since, mark, mark_unseen
 from homer_hep.histories.strings.rules import (
     Rules,
     colour_of,
@@ -133,6 +133,7 @@ def try_chain(
 ) -> bool:
     """Write one chain if it is rejected, and say whether it was. `left` is the string's momentum."""
     marked = mark(rows)
+    unseen = False, False
     while True:
         side = int(2 * uniform(random))
         end, other = ends[side], ends[1 - side]
@@ -148,6 +149,7 @@ def try_chain(
             break
         before = mark(rows)
         made = take_step(rules, sheets[side], side, end, trial, rows, random)
+        unseen = mark_unseen(rows, unseen, side, made.hadron)
         if mass_of(left) > _DECIDING_MASS:
             forget_since(rows, before)
         if made.hadron[3] < 0:

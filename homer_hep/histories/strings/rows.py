@@ -7,10 +7,12 @@ import numpy as np
 
 from homer_hep.histories.strings.regions import Vertex
 from homer_hep.histories.strings.vectors import Vector, kernel
+from homer_hep.io.rows import SEEN_ETA
 from homer_hep.numerics.arrays import Array
 
 # Rounding to single precision must not make ln(1 − z) infinite.
 _BELOW_ONE = 1 - 2.0**-24
+_SEEN_SLOPE2 = math.sinh(SEEN_ETA) ** 2
 BREAKS, FINALS, CHAINS, OVERFLOWS = range(4)
 # A break's old and new flavours, its hadron, and its stage.
 Ids = tuple[int, int, int, int]
@@ -57,7 +59,7 @@ def add_break(
     row.z, row.dpx, row.dpy, row.mass, row.fromPos = min(z, _BELOW_ONE), kx, ky, mass, side == 0
     row.stringPx, row.stringPy, row.mT2 = old.px, old.py, mass * mass + (old.px + kx) ** 2 + (old.py + ky) ** 2
     row.idOld, row.idNew, row.idHad, row.stage = ids
-    row.early = False
+    row.early = row.unseen = False
     row.chain, row.accepted, row.eta, row.phi = rows.counts[CHAINS], kept, math.nan, math.nan
 
 
@@ -84,3 +86,11 @@ def add_final(
     row.idOther, row.idLast = rest
     row.eta, row.phi = aim
     row.fromPos, row.chain, row.accepted = side == 0, rows.counts[CHAINS], not math.isnan(drawn[2])
+
+
+@kernel
+def mark_unseen(rows: Rows, unseen: tuple[bool, bool], side: int, hadron: Vector) -> tuple[bool, bool]:
+    """`unseen` is what the next break at each end is. Mark the last one, and return the same after its hadron."""
+    rows.breaks[rows.counts[BREAKS] - 1].unseen = unseen[side]
+    is_beyond = hadron[2] ** 2 > _SEEN_SLOPE2 * (hadron[0] ** 2 + hadron[1] ** 2)
+    return (unseen[0], is_beyond) if side else (is_beyond, unseen[1])

@@ -7,7 +7,7 @@ import numpy as np
 
 from homer_hep.histories.strings.chains import MOST_REJECTED, End, break_ids, stage_after, try_chain
 from homer_hep.histories.strings.regions import EMPTY_W2, Vertex, final_region, have_crossed, project, span
-from homer_hep.histories.strings.rows import CHAINS, Ids, Rows, add_break, add_final, aim_break, direction
+from homer_hep.histories.strings.rows import CHAINS, Ids, Rows, add_break, add_final, aim_break, direction, mark_unseen
 from homer_hep.histories.strings.rules import (
     BUCKETS,
     Rules,
@@ -235,12 +235,14 @@ def write_chains(
         side = 1 * (uniform(work.random) * work.reached[steps] < _inflow(rules, work, count, steps, np.int64(1)))
         side = side if steps[side] else 1 - side
         work.order[turn], steps = side, (steps[0] - 1 + side, steps[1] - side)
+    unseen = False, False
     for side in work.order[: count - 2]:
         at = count - 1 - steps[1] if side else steps[0]
         write_step(
             rules, work, side, steps[side], colour * (1 - 2 * side), int(hadrons.ids[at]), hadrons.masses[at], rows
         )
         aim_break(rows, get(hadrons.momenta, at))
+        unseen = mark_unseen(rows, unseen, side, get(hadrons.momenta, at))
         steps = (steps[0] + 1 - side, steps[1] + side)
     side, rank, sign = meeting.side, steps[meeting.side], colour * (1 - 2 * meeting.side)
     other = work.sides[1 - side].flavours.states[steps[1 - side], meeting.flavours[1 - side]].flavour
