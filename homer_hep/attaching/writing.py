@@ -62,7 +62,9 @@ def write_friend(work: tuple[FriendTask, FriendColumns, Store | Joined | None, d
             weights = layout.weights(part := _part(found, layout, np.arange(*chunk)))
             tree.extend(layout.columns(part, weights))
             unmatched = part[ROWS].values < 0 if ROWS in part else 0
-            tally += Tally.of(weights, unmatched, np.isnan(part[JETS].values[:, 1]) & (weights == 1).all(axis=1) if layout.jets else 0)
+            tally += Tally.of(
+                weights, unmatched, np.isnan(part[JETS].values[:, 1]) & (weights == 1).all(axis=1) if layout.jets else 0
+            )
     return tally
 
 

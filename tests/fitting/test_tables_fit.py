@@ -184,11 +184,11 @@ def measured(sample, species, client):
 
 
 def test_leading_hadrons_beyond_the_weights_reach_are_found_from_new_samples(make_sample, quiet_fit, client):
-    sim, theta = make_sample("qq", 10_000, 1), np.zeros((8, PARAMETERS))
+    sim, theta = make_sample("qq", 16_000, 1), np.zeros((8, PARAMETERS))
     theta[:2, 0], theta[6:, 0] = -0.4, 1.0
     truth = DirectModel.at(find_files(sim)[0].generators[0], theta.ravel())
-    tables = Measurements(measured(make_sample("qq", 10_000, 2, model=truth), ("all",), client), 90)
-    model = quiet_fit(sim, tables, model="leading", iterations=3)
+    tables = Measurements(measured(make_sample("qq", 16_000, 2, model=truth), ("all",), client), 90)
+    model = quiet_fit(sim, tables, model="leading", iterations=5)
     assert model.summary["converged"] and model.summary["newEvents"] and model.summary["pValue"] > 0.001
     found, true = class_densities(model), class_densities(truth)
     for name in ("light", "leadingLight"):
