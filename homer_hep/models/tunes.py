@@ -27,6 +27,7 @@ SHOWER_SETTINGS = re.compile(
     r"|SpaceShower:(alphaS(value|order)|pT0Ref|rapidityOrder)|PDF:pSet"
     r"|MultipartonInteractions:(alphaS(value|order)|pT0Ref|ecmPow|bProfile)"
 )
+# A default then and now. It belongs to a version and not to a tune, and the weights are right with either.
 _OF_OLDER_PYTHIA = {"StringFragmentation:stopMass": (1.0, 0.8)}
 
 
@@ -92,12 +93,7 @@ def _tell_of_strings(model: Model, own: Generator, carried: Sequence[str], skipp
         )
     bridged, differences = (Z, "4:", "5:", *carried, *model.target.varied), own.undrawn.differences(model.baseline)
     others = {key: pair for key, pair in differences.items() if not (key.startswith(bridged) or key.lower() in skipped)}
-    if theirs == ours and others == _OF_OLDER_PYTHIA:
-        warn(
-            f"{name} has {describe_differences(others)}, as is the default of PYTHIA before 8.316. The weights leave "
-            f"that as it is. --ignore-setting {listing(others)} silences this warning."
-        )
-        return
+    others = {key: pair for key, pair in others.items() if pair != _OF_OLDER_PYTHIA.get(key)}
     told = "The weights go from the sample's own f(z) to the model's." if theirs != ours else ""
     if others:
         subject = "They" if told else "The weights"

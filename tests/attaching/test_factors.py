@@ -205,7 +205,7 @@ def test_variations_with_few_effective_events_are_told_though_the_nominal_is_one
             homer_hep.attach("lep-sld-fz", tops, tmp_path, uncertainty_only=True, client=client)
 
 
-def test_the_default_of_an_older_pythia_is_named_as_such_and_can_be_ignored(own, make_sample, weigh, tmp_path):
+def test_the_default_of_an_older_pythia_needs_no_warning_and_can_be_ignored(own, make_sample, weigh, tmp_path):
     name = "StringFragmentation:stopMass"
     older = make_sample("z-pole", 20, 1, tmp_path / "older", settings=[f"{name} = 1.0"])
     model = replace(
@@ -213,10 +213,10 @@ def test_the_default_of_an_older_pythia_is_named_as_such_and_can_be_ignored(own,
         shifts=0.05 * np.eye(PARAMETERS)[:1],
         tuned_shifts={STRANGE: np.array([0.01])},
     )
-    with pytest.warns(HomerWarning, match=f"before 8.316.*--ignore-setting {name}"):
-        told = weigh(model, older)
     with warnings.catch_warnings(action="error", category=HomerWarning):
-        np.testing.assert_array_equal(weigh(model, older, ignore_settings=[name]), told)
+        np.testing.assert_array_equal(weigh(model, older, ignore_settings=[name]), weigh(model, older))
+    with pytest.warns(HomerWarning, match=name):
+        weigh(model, make_sample("z-pole", 20, 1, tmp_path / "other", settings=[f"{name} = 1.1"]))
 
 
 def test_a_jet_has_the_flavours_of_the_hadrons_in_it(tops, top_events, client, tmp_path):
