@@ -366,7 +366,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=Path, help="a folder that keeps the Delphes files for the next run")
     parser.add_argument("--events", type=int, default=4 * SHARD, help="for the generate command")
-    parser.add_argument("--tops", type=int, default=30_000, help="the tt̄ events of the file for two workers")
+    parser.add_argument("--copies", type=int, default=10, help="of 3,000 tt̄ events, in the file for two workers")
     parser.add_argument("--only", action="append", choices=parts)
     options = parser.parse_args()
     chosen = options.only or parts
@@ -383,7 +383,7 @@ def main() -> None:
         stages = {
             "generation": generation(folder),
             "command": generate_command(folder, options.events),
-            "main": job_benchmark.main_job(options.records or folder, options.tops),
+            "main": job_benchmark.main_job(options.records or folder, options.copies),
             "workers": workers(folder),
             "observables": observables(sim),
             "attach": attach(model, sim, folder),

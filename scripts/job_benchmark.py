@@ -3,6 +3,7 @@
 A further event and a further file are differences between two such commands. Delphes runs its CMS card.
 """
 
+import itertools
 import os
 import shutil
 import statistics
@@ -21,11 +22,11 @@ from homer_hep.generation.eventloop import EventSource
 from homer_hep.plain_pythia import write_events
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from programs import delphes_pythia
+from programs import delphes_pythia, run
 
 TTBAR = ("Beams:eCM = 13600", "Top:gg2ttbar = on", "Top:qqbar2ttbar = on")
 # The events of the small file, and how many files they are also split into.
-_SMALL, _FILES = 600, 20
+_SMALL, _FILES = 300, 20
 
 
 class Run(NamedTuple):
@@ -111,13 +112,17 @@ def rows(folder: Path, kind: str, options: Sequence[str], repeats: int = 3) -> I
     ]
 
 
-def two_workers(path: Path, options: Sequence[str]) -> Iterator[list[Any]]:
-    one, two = (attach([path], options, workers).seconds for workers in (1, 2))
-    yield [f"two workers on {path.name}", f"{two:.1f} s", f"one worker, {one:.1f} s", f"{one / two:.2f}× faster"]
+def two_workers(folder: Path, copies: int, options: Sequence[str]) -> Iterator[list[Any]]:
+    """On one file, which repeats the large sample. The test of the tune would take that for more evidence."""
+    if not (path := folder / f"ttbar-{copies}-copies.root").exists():
+        run("hadd", "-fk", path, *[sample(folder, "Delphes", 10 * _SMALL, 1)] * copies, timeout=3600)
+    one, two = (attach([path], [*options, "--trust-tune"], workers).seconds for workers in (1, 2))
+    name = f"two workers, one file of {10 * _SMALL * copies:,} events"
+    yield [name, f"{two:.1f} s", f"one worker, {one:.1f} s", f"{one / two:.2f}× faster"]
 
 
-def main_job(folder: Path, events: int) -> Iterator[list[Any]]:
-    """`events` are in the file for two workers."""
+def main_job(folder: Path, copies: int) -> Iterator[list[Any]]:
     yield from rows(folder, "Delphes", ["--jets", "Jet"])
-    yield from two_workers(sample(folder, "Delphes", events, 1), ["--jets", "Jet"])
+    yield from two_workers(folder, copies, ["--jets", "Jet"])
+    yield from (row for options in ([], ["--linear"]) for row in itertools.islice(rows(folder, "Delphes", options, 1), 2))
     yield from rows(folder, "HepMC", ["--jets", "AntiKt"], repeats=1)

@@ -9,12 +9,22 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def _offsets(jagged: ak.Array) -> Array | None:
+    """Of plain lists. Awkward's own functions take a fifth of a millisecond, and a block of events needs hundreds."""
+    layout = getattr(jagged, "layout", None)
+    is_plain = type(layout) is ak.contents.ListOffsetArray and type(layout.offsets.data) is np.ndarray
+    return layout.offsets.data if is_plain else None  # type: ignore[union-attr]
+
+
 def flat(jagged: ak.Array) -> Array:
+    if (offsets := _offsets(jagged)) is not None and type(data := getattr(jagged.layout.content, "data", 0)) is np.ndarray:
+        return data[offsets[0] : offsets[-1]]
     return ak.to_numpy(ak.flatten(jagged))
 
 
 def counts_of(jagged: ak.Array) -> Array:
-    return ak.to_numpy(ak.num(jagged, axis=1))
+    offsets = _offsets(jagged)
+    return ak.to_numpy(ak.num(jagged, axis=1)) if offsets is None else np.diff(offsets).astype(np.int64, copy=False)
 
 
 def offsets_from(counts: Array) -> Array:
