@@ -124,5 +124,7 @@ def two_workers(folder: Path, copies: int, options: Sequence[str]) -> Iterator[l
 def main_job(folder: Path, copies: int) -> Iterator[list[Any]]:
     yield from rows(folder, "Delphes", ["--jets", "Jet"])
     yield from two_workers(folder, copies, ["--jets", "Jet"])
-    yield from (row for options in ([], ["--linear"]) for row in itertools.islice(rows(folder, "Delphes", options, 1), 2))
+    yield from (
+        row for options in ([], ["--linear"]) for row in itertools.islice(rows(folder, "Delphes", options, 1), 2)
+    )
     yield from rows(folder, "HepMC", ["--jets", "AntiKt"], repeats=1)

@@ -65,7 +65,9 @@ def quote(histogram: hist.Hist, function: Callable[[hist.Hist], Any]) -> Quote:
     it for one variation, with your own axes alone, and is called 100 times for each. A warning says when most of
     the band is noise, and when the noise is not known: it is then NaN, and stays in the band.
 
-    >>> quote(masses, lambda h: np.average(h.axes[0].centers, weights=h.values()))  # doctest: +SKIP
+    >>> axis = hist.axis.Regular(20, 0, 100, name="n")  # doctest: +SKIP
+    >>> counts = fill_variations(axis, ak.num(events.Particle), homer_weights(events, "weights"))  # doctest: +SKIP
+    >>> quote(counts, lambda h: h.values() @ h.axes[0].centers / h.values().sum())  # doctest: +SKIP
     """
     if not isinstance(histogram, hist.Hist):
         raise HomerError(f"quote needs one histogram from fill_variations, not a {type(histogram).__name__}.")

@@ -17,7 +17,9 @@ def _offsets(jagged: ak.Array) -> Array | None:
 
 
 def flat(jagged: ak.Array) -> Array:
-    if (offsets := _offsets(jagged)) is not None and type(data := getattr(jagged.layout.content, "data", 0)) is np.ndarray:
+    if (offsets := _offsets(jagged)) is not None and type(
+        data := getattr(jagged.layout.content, "data", 0)
+    ) is np.ndarray:
         return data[offsets[0] : offsets[-1]]
     return ak.to_numpy(ak.flatten(jagged))
 

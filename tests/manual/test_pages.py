@@ -144,7 +144,7 @@ def test_top_pairs_end_in_a_jet_plot_and_a_likelihood_with_our_variations(run):
     assert 3 < jets["baseline", :].sum().value / MOST_TOPS < 7 and homer_hep.band(jets)[1].max() > 0
     np.testing.assert_allclose(jets["nominal", :].values(), jets["baseline", :].values())
     assert Path("plots/multiplicity.png").stat().st_size > 10_000
-    assert 0 < np.linalg.norm(names["shifts"]) < names["efficiency"]("nominal") < 1
+    assert 0 < np.linalg.norm([*names["efficiency"].shifts.values()]) < names["efficiency"].value < 1
     likelihood, expected = names["likelihood"], names["expected"]
     assert len(names["names"]) == homer_hep.load_model("lep").variations + 1 and "homer_Tune" in names["names"]
     nominal, shifts = np.array(expected("nominal")), []
@@ -163,7 +163,7 @@ def test_top_pairs_end_in_a_jet_plot_and_a_likelihood_with_our_variations(run):
     assert error > 1.1 * nominal.sum() ** -0.5
 
 
-def test_the_tracks_of_delphes_jets_get_a_band_and_the_same_fit(run):
+def test_delphes_gives_the_same_fit_and_a_top_mass_with_its_noise(run):
     card = programs.program("DelphesPythia8").parent.parent / "cards" / "delphes_card_CMS.tcl"
     lines = ["Beams:eCM = 13600", "Top:gg2ttbar = on", f"Main:numberOfEvents = {MOST_TOPS}", "Print:quiet = on"]
     Path("ttbar.cmnd").write_text("\n".join(lines) + "\n")
@@ -171,7 +171,12 @@ def test_the_tracks_of_delphes_jets_get_a_band_and_the_same_fit(run):
     before, own = split_at_delphes()
     scripts = [one.code.replace("jets.root", "delphes-jets.root") for one in before if one.language == "python"]
     names = run([*own, Block("python", "", "".join(scripts))])
-    assert 0.2 < names["efficiency"]("nominal") < 0.8 and names["error"] > sum(names["observed"]) ** -0.5
+    assert 0.2 < names["efficiency"].value < 0.8 and names["error"] > sum(names["observed"]) ** -0.5
+    mass, response = (
+        homer_hep.quote(one, lambda h: np.average(h.axes[0].centers, weights=h.values()))
+        for one in map(homer_hep.read_histograms("top.root").get, ("mass", "response"))
+    )
+    assert 150 < mass.value < 195 and 0.9 < response.value < 1.1 and mass.noise > 0 and response.noise > 0
 
 
 def test_recorded_histories_join_an_ntuple_with_other_names(run, client):
