@@ -6,8 +6,10 @@ reading hundreds of events. This steps over the branches for their names, and lo
 
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
+import deflate
 import numpy as np
 import uproot
 
@@ -19,6 +21,8 @@ _LEAVES |= {b"TLeafF": "f4", b"TLeafD": "f8"}
 # By ROOT's code for the type of a member of a split TClonesArray or std::vector of objects.
 _MEMBERS = {1: "i1", 2: "i2", 3: "i4", 5: "f4", 8: "f8", 11: "u1", 12: "u2", 13: "u4", 16: "i8", 17: "u8", 18: "b1"}
 _SPLIT = (31, 41)
+# ROOT compresses in blocks of at most so many bytes, each after a header.
+_BLOCK, _BLOCK_HEAD = 0xFFFFFF, 9
 
 
 class PlainTree:
@@ -100,6 +104,10 @@ class PlainTree:
         chunk = self._file.source.chunk(place, place + size)
         whole, head = struct.unpack_from(">6xi4xh", chunk.raw_data)
         data, border = chunk.raw_data[head:], struct.unpack_from(">i", chunk.raw_data, head - 5)[0] - head
+        if len(data) != whole and bytes(data[:2]) == b"ZL" and whole < _BLOCK:
+            # libdeflate is faster than zlib. A damaged basket is left to uproot, to name.
+            with suppress(deflate.DeflateError):
+                data = np.frombuffer(deflate.zlib_decompress(data[_BLOCK_HEAD:], whole), np.uint8)
         if len(data) != whole:
             data = uproot.compression.decompress(chunk, uproot.Cursor(place + head), {}, size - head, whole).raw_data
         return data[:border], np.append(data[border:].view(">i4")[1:-1] - head, border)

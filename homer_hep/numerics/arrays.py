@@ -11,15 +11,14 @@ Array = NDArray[Any]
 
 def _offsets(jagged: ak.Array) -> Array | None:
     """Of plain lists. Awkward's own functions take a fifth of a millisecond, and a block of events needs hundreds."""
-    layout = getattr(jagged, "layout", None)
+    layout: Any = getattr(jagged, "layout", None)
     is_plain = type(layout) is ak.contents.ListOffsetArray and type(layout.offsets.data) is np.ndarray
-    return layout.offsets.data if is_plain else None  # type: ignore[union-attr]
+    return layout.offsets.data if is_plain else None
 
 
 def flat(jagged: ak.Array) -> Array:
-    if (offsets := _offsets(jagged)) is not None and type(
-        data := getattr(jagged.layout.content, "data", 0)
-    ) is np.ndarray:
+    offsets = _offsets(jagged)
+    if offsets is not None and type(data := getattr(jagged.layout.content, "data", None)) is np.ndarray:
         return data[offsets[0] : offsets[-1]]
     return ak.to_numpy(ak.flatten(jagged))
 
