@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from homer_hep.inputs.manifest import read_manifest
 from homer_hep.inputs.recordings import is_recording
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import is_url, open_events, open_root, tree_cycles
+from homer_hep.io.eventweights import own_weight, weight_name
 from homer_hep.io.outputs import PathLike, read_json, user_path
 from homer_hep.measurements.matrix import Matrix
 from homer_hep.measurements.readers import download_files, is_table_file, read_tables, suffix_of
@@ -90,6 +92,8 @@ def _events(name: str, tree: str | None, generated_with: GeneratedWith | PathLik
     }
     if found["kind"] in ("events", "sample"):
         found["histories"] = all(file.has_collection(branches.BREAK) for file in files)
+    if found["kind"] in ("events", "sample", "record"):
+        found["eventWeight"] = weight_name(replace(first, weight=own_weight(first).branch))
     if "failedEvents" in first.provenance:
         found["failedEvents"] = sum(file.provenance.get("failedEvents", 0) for file in files)
     for generator in first.generators[:1]:

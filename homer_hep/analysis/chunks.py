@@ -9,6 +9,7 @@ import awkward as ak
 
 from homer_hep.errors import HomerError
 from homer_hep.inputs.finding import open_input
+from homer_hep.io.branches import usual_weight
 from homer_hep.io.eventfiles import EventFile, Reader, is_url, open_root
 from homer_hep.io.outputs import PathLike, user_path
 
@@ -87,7 +88,8 @@ def as_file(events: Any) -> EventFile:
         )
     columns = _columns(events)
     stream, about = functools.partial(_ChunkReader, columns), events.attrs.get(PROVENANCE, {})
-    return EventFile("This chunk", "of its events", len(events), 1, "", frozenset(columns), about, (), stream=stream)
+    names, weight = frozenset(columns), usual_weight(columns)
+    return EventFile("This chunk", "of its events", len(events), 1, "", names, about, (), weight, stream=stream)
 
 
 def open_named(file: PathLike, tree: str | None) -> EventFile:

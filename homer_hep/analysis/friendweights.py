@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import awkward as ak
 import numpy as np
 
-from homer_hep.analysis.chunks import PROVENANCE, as_file, open_named, origin_of
+from homer_hep.analysis.chunks import PROVENANCE, as_file, file_of, open_named, origin_of
 from homer_hep.analysis.jetweights import JetWeights, add_homer, as_lists, chosen_jets
-from homer_hep.errors import HomerError
+from homer_hep.errors import HomerError, warn
 from homer_hep.io import branches
+from homer_hep.io.eventcolumns import read_weight
 from homer_hep.io.eventfiles import EventFile, Reader, reading
+from homer_hep.io.eventweights import own_weight, weight_name
 from homer_hep.io.friends import WEIGHT_FRIENDS, check_rows, find_friend, read_friend, variations_of
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.numerics.arrays import Array, counts_of, flat
@@ -38,13 +41,22 @@ class WeightsRead(NamedTuple):
     notes: tuple[tuple[str, str], ...]
 
 
-_USED: ContextVar[set[WeightsRead]] = ContextVar("used")
+class OwnWeightRead(NamedTuple):
+    """A warning on a worker would not reach the user, so `process` is handed the `doubt`."""
+
+    name: str
+    doubt: str
+    path: str
+
+
+Used = set[WeightsRead | OwnWeightRead]
+_USED: ContextVar[Used] = ContextVar("used")
 
 
 @contextmanager
-def weights_used() -> Iterator[set[WeightsRead]]:
-    """Collects what is known of every friend that is read in the block."""
-    used: set[WeightsRead] = set()
+def weights_used() -> Iterator[Used]:
+    """Collects what is known of every weight that is read in the block."""
+    used: Used = set()
     token = _USED.set(used)
     try:
         yield used
@@ -132,13 +144,40 @@ def _weighed(weights: ak.Array, events: int) -> EventFile:
     return as_file(weights)
 
 
+def chosen_weight(file: EventFile, start: int, stop: int) -> str | None:
+    """The branch of the events' own weight."""
+    own = own_weight(file, (start, stop))
+    doubt = own.doubt and f"{own.doubt} To choose, pass homer_weights your own weights=Weights(len(events))."
+    if (used := _USED.get(None)) is not None:
+        used.add(OwnWeightRead(weight_name(replace(file, weight=own.branch)), doubt, file.path))
+    elif doubt:
+        warn(f"{file.path} {doubt}")
+    return own.branch
+
+
+def _own_weights(events: ak.Array, source: EventFile, start: int, stop: int) -> Weights:
+    """The events are these entries of `source`, which may be a selection from the file that decides."""
+    from coffea.analysis_tools import Weights
+
+    origin = (source, start, stop) if source.uuid or file_of(events) is None else origin_of(events)
+    weights, branch = Weights(len(events)), chosen_weight(*origin)
+    if branches.GEN_WEIGHT in events.fields and (
+        branch == branches.GEN_WEIGHT or origin[0].weight != branches.GEN_WEIGHT
+    ):
+        weights.add(branches.GEN_WEIGHT, ak.to_numpy(events[branches.GEN_WEIGHT]).astype(np.float64))
+    elif branch:
+        weights.add(branch, read_weight(source, branch, start, stop))
+    return weights
+
+
 def homer_weights(
     events: ak.Array, folder: PathLike | ak.Array | None = None, weights: Weights | None = None, *, jets: Any = None
 ) -> Any:
     """The HOMER weight and its variations for a processor's chunk or NanoEventsFactory's events, under any schema.
 
-    They are added to `weights`; without it, to a new `Weights` that also holds `genWeight` if the
-    events have one. The variations are named `homer_Eig1Up`, `homer_Eig1Down` and so on, or by their own names.
+    They are added to `weights`; without it, to a new `Weights` that also holds the events' own weight, such as
+    `genWeight` or Delphes' `Event.Weight`.
+    The variations are named `homer_Eig1Up`, `homer_Eig1Down` and so on, or by their own names.
     `folder` is where `attach` wrote; `homer-hep process --weights` fills it in. It may also be the result of `weigh`.
 
     After `attach --jets`, or with `jets`, the result is a `JetWeights`. `jets` are the chunk's selected jets in any
@@ -147,8 +186,6 @@ def homer_weights(
     >>> weights = homer_weights(events, "weights")  # doctest: +SKIP
     >>> weights.weight(), weights.weight("homer_Eig1Up")  # doctest: +SKIP
     """
-    from coffea.analysis_tools import Weights
-
     if isinstance(folder, ak.Array):
         parent, friend, start, stop = as_file(events), _weighed(folder, len(events)), 0, len(events)
     else:
@@ -161,10 +198,7 @@ def homer_weights(
     _check_events(events, friend, start, stop)
     request = friend.provenance["request"]
     names, linear = variations_of(request), request.get("linear", False)
-    if weights is None:
-        weights = Weights(len(events))
-        if branches.GEN_WEIGHT in events.fields:
-            weights.add(branches.GEN_WEIGHT, ak.to_numpy(events[branches.GEN_WEIGHT]).astype(np.float64))
+    weights = _own_weights(events, parent, start, stop) if weights is None else weights
     number_events(weights, parent.identity, start)
     if stored is None:
         add_homer(weights, table, names)

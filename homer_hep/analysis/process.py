@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from homer_hep.analysis.friendweights import WEIGHTS_KEY, WeightsRead, weight_friend
+from homer_hep.analysis.friendweights import WEIGHTS_KEY, OwnWeightRead, WeightsRead, weight_friend
 from homer_hep.analysis.runner import SQRT_S_KEY, run_datasets
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure, find_processor, load_processor
@@ -21,8 +21,7 @@ from homer_hep.io.provenance import stamp
 from homer_hep.io.replacing import check_file, root_file
 from homer_hep.io.results import write_results
 
-# Where `events.metadata` has the collision energy in GeV.
-# The collection that attach --jets named.
+# Where `events.metadata` has the collection that attach --jets named.
 JETS_KEY = "homerJets"
 
 
@@ -124,10 +123,15 @@ def process(
             instance, described, dask, schema=schema, chunk_size=chunk_size, source=source, imports=imports
         )
     result = _postprocessed(instance, outcome.result, source)
+    friends = {one for one in outcome.weights if isinstance(one, WeightsRead)}
+    own = sorted(one for one in outcome.weights if isinstance(one, OwnWeightRead))
+    for doubt, path in {one.doubt: one.path for one in own if one.doubt}.items():
+        warn(f"{path} {doubt}")
     if output is not None:
-        about = {"models": sorted({one.model for one in outcome.weights}), "variationNotes": _notes(outcome.weights)}
+        about: dict[str, Any] = {"models": sorted({one.model for one in friends}), "variationNotes": _notes(friends)}
+        about["eventWeights"] = sorted({one.name for one in own})
         write_results(output, result, stamp("histograms", processor=source, inputs=[*map(_record, members)], **about))
-    read = sorted({one.folder for one in outcome.weights})
+    read = sorted({one.folder for one in friends})
     if folder is not None and str(folder) not in read:
         cause = f"it read those in {listing(read)}" if read else "its results are without HOMER weights"
         warn(f"The processor never read --weights {weights}: {cause}. Call homer_weights(events) in it.")

@@ -12,7 +12,7 @@ import lz4.frame
 from coffea.processor import accumulate
 
 from homer_hep.analysis.chunks import FILE_KEY
-from homer_hep.analysis.friendweights import WeightsRead, weights_used
+from homer_hep.analysis.friendweights import Used, weights_used
 from homer_hep.analysis.schema import HomerSchema, with_particles
 from homer_hep.analysis.usercode import Imports, failure
 from homer_hep.cluster.tasks import Workers, reduce_tasks
@@ -34,7 +34,7 @@ class Outcome:
     """A processor's sum, and each kind of weights that it read."""
 
     result: Any
-    weights: set[WeightsRead] = field(default_factory=set)
+    weights: Used = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _culprit(results: Sequence[Any]) -> list[str]:
 
 def _add(job: _Job, parts: Sequence[bytes]) -> bytes:
     job.imports.enter()
-    used: set[WeightsRead] = set()
+    used: Used = set()
 
     def results() -> Iterator[Any]:
         for outcome in map(_unpack, parts):

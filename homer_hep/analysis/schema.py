@@ -3,7 +3,6 @@
 import copy
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import awkward as ak
@@ -12,8 +11,9 @@ import vector
 from coffea.nanoevents import NanoAODSchema, transforms
 from coffea.nanoevents.schemas.base import zip_forms
 
+from homer_hep.analysis.friendweights import chosen_weight
 from homer_hep.io import branches
-from homer_hep.io.eventcolumns import read_gen_weights, read_id
+from homer_hep.io.eventcolumns import read_id, read_weight
 from homer_hep.io.eventfiles import Reader
 from homer_hep.numerics.arrays import Array, offsets_from
 from homer_hep.records.entries import charges
@@ -84,10 +84,9 @@ def _final_particles(reader: Reader, layout: RecordLayout, start: int, stop: int
 def with_particles(events: ak.Array, reader: Reader, layout: RecordLayout, start: int, stop: int) -> ak.Array:
     """With the `Particle`, `genWeight` and `event` that a sample has. Each is read when it is first used."""
     finals = functools.cache(functools.partial(_final_particles, reader, layout, start, stop))
-    weighted, number = copy.copy(reader), layout.ids.get(branches.EVENT)
-    weighted.file = replace(reader.file, weight=layout.weight)
+    number = layout.ids.get(branches.EVENT)
     sources: dict[str, Callable[[], Array]] = {
-        branches.GEN_WEIGHT: lambda: read_gen_weights(weighted, start, stop),
+        branches.GEN_WEIGHT: lambda: read_weight(reader.file, chosen_weight(reader.file, start, stop), start, stop),
         branches.EVENT: lambda: read_id(reader, number, start, stop) if number else np.arange(start, stop),
     }
     kinds = branches.PARTICLE_FIELDS | {"offsets": "int64", branches.GEN_WEIGHT: "float64", branches.EVENT: "int64"}

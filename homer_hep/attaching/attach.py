@@ -24,6 +24,7 @@ from homer_hep.histories.tunecheck import TuneCheck
 from homer_hep.inputs.finding import Inputs, find_files
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile
+from homer_hep.io.eventweights import weight_name
 from homer_hep.io.friends import WEIGHT_FRIENDS, Friends, FriendTask, plan_friends
 from homer_hep.io.outputs import PathLike, exclusive, user_path
 from homer_hep.models.store import ModelLike
@@ -52,7 +53,8 @@ class Attached(Friends):
     `variation_shares` and `variation_variances` are those of each one's weights, on its worse side.
     `all_breaks` is False where linear weights leave out those beyond |η| = 4.
     In a join, `matched` counts the rows that have a history.
-    Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies.
+    Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies,
+    and `event_weights` name the weights in them that ours multiply.
     """
 
     route: int
@@ -69,6 +71,7 @@ class Attached(Friends):
     variation_shares: tuple[float, ...] = ()
     variation_variances: tuple[float, ...] = ()
     all_breaks: bool = True
+    event_weights: tuple[str, ...] = ()
 
 
 def _check_options(order: Order, route: object, *, write_hepmc: bool) -> None:
@@ -159,6 +162,7 @@ def _summary(
         variation_shares=tuple(tally.effective_shares[1:].reshape(-1, 2).min(axis=1).tolist()),
         variation_variances=tuple(tally.variances[1:].reshape(-1, 2).max(axis=1).tolist()),
         all_breaks=plan.weigher.all_breaks,
+        event_weights=tuple(dict.fromkeys(map(weight_name, plan.files if copies else ()))),
     )
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from homer_hep.errors import HomerError, listing
+from homer_hep.inputs.choices import with_weights
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, open_events, open_root, readable, reading
 from homer_hep.io.friends import WEIGHT_FRIENDS, FriendTask, find_friend
@@ -89,7 +90,7 @@ def _event_2(event: Event, values: Sequence[bytes], names: Sequence[str]) -> byt
 
 def _weighted(source: Listing, friend: EventFile) -> Iterator[bytes]:
     ours = _weight_names(friend)
-    rows = _rows(friend, ours)
+    rows, place = _rows(friend, ours), None
     for event in source:
         if taken := [name for name in ours if name in source.names]:
             raise HomerError(f"{source.path} already has the weights {listing(taken, 3)}. Use the original file.")
@@ -98,10 +99,11 @@ def _weighted(source: Listing, friend: EventFile) -> Iterator[bytes]:
             yield source.header if source.version == 2 else _header_3(source.header, names)
         if (factors := next(rows, None)) is None:
             continue
-        nominal = event.weights[source.nominal] if event.weights else 1.0
+        place = source.nominal if place is None else place
+        nominal = event.weights[place] if event.weights else 1.0
         numbers = [*([] if event.weights else [nominal]), *(nominal * factor for factor in factors)]
         values = [b"%.16e" % number for number in numbers]
-        yield _event_2(event, values, names) if source.version == 2 else _event_3(event, values, source.nominal, names)
+        yield _event_2(event, values, names) if source.version == 2 else _event_3(event, values, place, names)
     if source.count != friend.entries:
         raise HomerError(
             f"{friend.path} has {friend.entries} entries and {source.path} has {source.count} events. "
@@ -154,6 +156,7 @@ def weighted_copies(files: Sequence[EventFile], folder: Path, *, overwrite: bool
     for file in files:
         if "source" not in file.provenance:
             raise HomerError(f"--write-hepmc is for HepMC files, and {file.path} is none. Leave it out.")
+    with_weights(files, None)
     copies = [folder / Path(file.name).name for file in files]
     if shared := [path.name for path, count in Counter(copies).items() if count > 1]:
         raise HomerError(

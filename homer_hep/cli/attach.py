@@ -182,6 +182,8 @@ def attach(
     print(f"{len(done.files)} friend tree{'s' * (len(done.files) != 1)}{printing.reused(done.reused)} in {output}")
     for copy in done.hepmc:
         print(f"HepMC with the weights: {copy}")
+    if done.hepmc:
+        print(f"They multiply the event weight: {', '.join(done.event_weights)}")
 
 
 def _print(done: Any, *, linear: bool, uncertainty_only: bool) -> None:

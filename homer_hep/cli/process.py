@@ -1,5 +1,6 @@
 """The `process` command."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +13,14 @@ _PROCESSOR = (
     "A Python file with one coffea processor, or an example: charged_spectra, event_shapes, hadron_counts or "
     "jet_constituents."
 )
+
+
+def _event_weights(output: Path) -> list[str]:
+    from homer_hep.io.eventfiles import open_root
+    from homer_hep.io.provenance import PROVENANCE_KEY
+
+    with open_root(str(output.expanduser())) as directory:
+        return json.loads(directory[PROVENANCE_KEY])["eventWeights"]
 
 
 def process(
@@ -30,4 +39,6 @@ def process(
 ) -> None:
     """Run a coffea processor, and write its histograms."""
     homer_hep.process(**o.arguments(locals()))
+    if names := _event_weights(output):
+        print(f"Event weight: {', '.join(names)}")
     print(f"Histograms in {output}")

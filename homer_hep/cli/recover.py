@@ -36,8 +36,6 @@ def recover(
     HepMC, Delphes and EDM4hep files are recognised. For any other tree, name the branches of px, py and pz, or of pt,
     eta and phi; of mass or energy; of pdgId; and of mother1 and mother2, or of daughter1 and daughter2. You may also
     name status, colour, anticolour, run, event and weight. Indices may count from 0 or 1.
-
-    The nominal weight of a HepMC file is the one called Weight, Default, nominal or 0, or else the first.
     """
     names = o.pairs("--particle-branch", particle_branch, "pdgId=mc_id")
     sample = homer_hep.recover(
@@ -52,4 +50,5 @@ def recover(
         workers=workers,
     )
     print(f"{sample.events:,} events in {len(sample.files)} shards{printing.reused(sample.reused)} in {output}")
+    print(f"Event weight: {', '.join(sample.event_weights)}")
     printing.print_recovery(sample.solved, sample.tune_check)

@@ -1,6 +1,6 @@
 """Every tree and branch name that homer-hep writes."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 EVENTS_TREE = "Events"
 OBSERVABLES_TREE = "Observables"
@@ -113,6 +113,12 @@ def counter(collection: str) -> str:
 
 def variation_names(count: int) -> list[str]:
     return [f"Eig{index + 1}" for index in range(count)]
+
+
+def usual_weight(names: Container[str]) -> str | None:
+    """The branch that a known format keeps the event weight in. `eventweights` has the whole rule."""
+    usual = (GEN_WEIGHT, "Event.Weight", "Event_Weight", "Generator_weight", "EventHeader.weight", "EventHeader_weight")
+    return next((name for name in usual if name in names), None)
 
 
 def weight_branches(nominal: str, variations: int | Sequence[str]) -> list[str]:

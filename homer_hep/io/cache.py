@@ -24,7 +24,7 @@ def remembered(scan: Callable[[str], Any], path: str) -> Any:
     state = Path(path).stat()
     if state.st_size < _SMALLEST_FILE:
         return scan(path)
-    about = (__version__, os.path.realpath(path), state.st_size, state.st_mtime_ns, state.st_ctime_ns)
+    about = (__version__, scan.__name__, os.path.realpath(path), state.st_size, state.st_mtime_ns, state.st_ctime_ns)
     name = f"scans/{hashlib.sha256(ascii(about).encode()).hexdigest()[:32]}.json"
     # What another process has half written is no JSON. A user without a home gives a RuntimeError.
     with suppress(OSError, ValueError, RuntimeError):

@@ -1,9 +1,11 @@
 """An event's own weight and ids, with the checks that keep them from being wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.io.eventfiles import Reader
+from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.numerics.arrays import Array
 
 
@@ -19,6 +21,11 @@ def read_gen_weights(reader: Reader, start: int, stop: int) -> Array:
             f"{name}. Remove or repair it."
         )
     return weights
+
+
+def read_weight(file: EventFile, branch: str | None, start: int, stop: int) -> Array:
+    with reading(replace(file, weight=branch)) as reader:
+        return read_gen_weights(reader, start, stop)
 
 
 def read_id(reader: Reader, name: str, start: int, stop: int) -> Array:

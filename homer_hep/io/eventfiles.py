@@ -26,7 +26,6 @@ _USUAL_TREES = (branches.EVENTS_TREE, "Delphes")
 # Bounds the memory of a task: the decompressed size of a chunk of all the file's branches, roughly.
 _CHUNK_FILE_BYTES = 64 * 2**20
 _CHUNK_ENTRIES = 200_000
-_WEIGHTS = (branches.GEN_WEIGHT, "Event.Weight", "Event_Weight", "Generator_weight", "EventHeader.weight")
 # A member of a collection of records, as an RNTuple or a split branch names it.
 _MEMBER = re.compile(rf"({branches.PARTICLE}|{branches.BREAK}|GenPart)(?:\._0)?\.([a-z]\w*)")
 _DIGEST_PIECES, _DIGEST_BYTES = 64, 2**14
@@ -197,7 +196,7 @@ def open_events(path: str, tree: str | None = None) -> EventFile:
             branches=stored.union(members),
             provenance=provenance,
             generators=tuple(Generator.from_json(text) for text in sorted(texts)),
-            weight=next((one for one in _WEIGHTS if one in stored), None),
+            weight=branches.usual_weight(stored),
             aliases={alias: one for alias, one in members.items() if alias not in stored},
             digest="" if provenance else _digest(directory, path, name),
         )

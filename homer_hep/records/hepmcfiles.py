@@ -17,6 +17,7 @@ from homer_hep.errors import warn
 from homer_hep.io import branches
 from homer_hep.io.cache import remembered
 from homer_hep.io.eventfiles import EventFile
+from homer_hep.io.eventweights import WEIGHT_NAMES, nominal_places
 from homer_hep.io.streams import Marks, StreamReader, copy_paths, state_of
 from homer_hep.numerics.arrays import Array, sum_by_event
 from homer_hep.records.entries import charges, mass_of
@@ -33,11 +34,11 @@ _BATCH_BYTES, _KEPT_BYTES = 2**20, 2**28
 _BEAM, _FIRST_EVENTS = 4, 10
 
 
-def _extra_branches(listing: Listing) -> dict[str, int]:
+def _extra_branches(names: Sequence[str]) -> dict[str, int]:
     """The place of each named weight besides the nominal one, under a name spelled as in a sample."""
     places: dict[str, int] = {}
-    nominal = listing.nominal
-    for place, label in enumerate(listing.names):
+    nominal = nominal_places(names)[0]
+    for place, label in enumerate(names):
         if place != nominal:
             spelled = re.sub(r"[^A-Za-z0-9_]+", "_", re.sub(r"-(?=\d)", "m", re.sub(r"\.(?=\d)", "p", label)))
             name, count = branches.EXTRA_PREFIX + spelled, 1
@@ -85,8 +86,8 @@ def _scan(path: str) -> dict[str, Any]:
         _parsed(listing, last)
         file.read()
     found = {"uuid": str(uuid.UUID(bytes=file.hash.digest()[:16])), "entries": listing.count, "closed": listing.closed}
-    extra = list(_extra_branches(listing)) if listing.count else []
-    return found | {"sqrtS": sqrt_s, "extra": extra, "state": marks.state, "places": marks.places}
+    names = listing.names if listing.count else []
+    return found | {"sqrtS": sqrt_s, "names": names, "state": marks.state, "places": marks.places}
 
 
 class _Range:
@@ -103,7 +104,7 @@ class _Range:
         weights = np.array([row for _, row in heads]) if heads else np.ones((0, len(listing.names) + 1))
         nominal = weights[:, listing.nominal].copy()
         self.columns = {branches.EVENT: np.array([one for one, _ in heads], np.int64), branches.GEN_WEIGHT: nominal}
-        for name, place in _extra_branches(listing).items():
+        for name, place in _extra_branches(listing.names).items():
             self.columns[name] = np.divide(weights[:, place], nominal, out=np.ones(len(nominal)), where=nominal != 0)
 
     def _add(self, collection: str, columns: dict[str, Array], counts: Array) -> None:
@@ -165,15 +166,15 @@ def open_hepmc(path: str) -> EventFile:
             f"{path} lacks the line that ends a HepMC listing, so it may have been cut short. "
             f"Its {found['entries']} events are whole, and are read."
         )
-    marks = Marks(tuple(found["state"]), found["places"])
+    marks, extra = Marks(tuple(found["state"]), found["places"]), _extra_branches(found["names"])
     file = EventFile(
         path=path,
         tree=branches.EVENTS_TREE,
         entries=found["entries"],
         size=marks.state[0],
         uuid=found["uuid"],
-        branches=frozenset({branches.EVENT, branches.GEN_WEIGHT, *found["extra"]} | _OF_RECORD | _OF_FINALS),
-        provenance={"kind": "record", "source": path, "sqrtS": found["sqrtS"]},
+        branches=frozenset({branches.EVENT, branches.GEN_WEIGHT, *extra} | _OF_RECORD | _OF_FINALS),
+        provenance={"kind": "record", "source": path, "sqrtS": found["sqrtS"], WEIGHT_NAMES: found["names"]},
         generators=(),
         weight=branches.GEN_WEIGHT,
         stream=functools.partial(_Reader, marks),

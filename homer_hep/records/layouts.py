@@ -135,7 +135,7 @@ def record_layout(file: EventFile, names: Mapping[str, str] | None = None, unit:
         for role, usual in USUAL_IDS.items()
         if (present := [name for name in (names.get(role), *usual) if name is not None and name in file.branches])
     }
-    weight = names.get("weight") or file.weight or next(iter({"EventHeader.weight"} & file.branches), None)
+    weight = names.get("weight") or file.weight
     if kind == HEPMC_TREE:
         weight = tree_weight(file)
         ids |= {branches.EVENT: "event_number"} if "event_number" in file.branches else {}

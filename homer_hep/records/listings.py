@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from homer_hep.errors import HomerError
+from homer_hep.io.eventweights import nominal_places
 from homer_hep.io.outputs import PathLike
 
 _GZIP, _ZSTD, _XZ, _BZIP2 = "gzip", "zstd", "xz", "bzip2"
@@ -33,7 +34,6 @@ _NAMES = {3: re.compile(rb"\nW ([^\r\n]*)"), 2: NAMES_2}
 _VALUES = re.compile(rb"\nW([^\r\n]*)")
 # In the first line of a HepMC2 event, the place of the number of random states.
 _RANDOM_STATES = 11
-_NOMINAL = ("", "0", "default", "weight", "nominal")
 
 
 def _zstd() -> Any:
@@ -135,8 +135,7 @@ class Listing:
 
     @property
     def nominal(self) -> int:
-        """The place of the nominal weight, chosen as Rivet does."""
-        return next((place for place, name in enumerate(self.names) if name.lower() in _NOMINAL), 0)
+        return nominal_places(self.names)[0]
 
     def fault(self, text: bytes, entry: int, reason: str) -> HomerError:
         """For the event `text`. Only the last one of a listing that is not closed can have been cut."""

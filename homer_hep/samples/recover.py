@@ -26,6 +26,7 @@ from homer_hep.inputs.manifest import MANIFEST, earlier_sample, remove_shards
 from homer_hep.io import branches
 from homer_hep.io.eventcolumns import read_gen_weights, read_id
 from homer_hep.io.eventfiles import Reader, open_events, reading
+from homer_hep.io.eventweights import weight_name
 from homer_hep.io.friends import stem_of
 from homer_hep.io.outputs import PathLike, exclusive, user_path, write_json
 from homer_hep.io.provenance import FORMAT, stamp
@@ -43,6 +44,7 @@ class RecoveredSample:
     """`solved` is the share of the primary hadrons whose strings were solved; the other strings get weight 1.
 
     `reused` counts the shards that an earlier run had finished. `tune_check` compares the breaks with the tune.
+    `event_weights` are the inputs' names for what became `genWeight`.
     """
 
     folder: Path
@@ -51,6 +53,7 @@ class RecoveredSample:
     solved: float
     reused: int
     tune_check: TuneCheck
+    event_weights: tuple[str, ...] = ()
 
     def __fspath__(self) -> str:
         return str(self.folder)
@@ -171,10 +174,10 @@ def recover(
     if shard_size is not None and shard_size < 1:
         raise HomerError(f"--shard-size must be at least 1, not {shard_size}.")
     folder, damaged = user_path(output).absolute(), dict[str, str]()
-    sources = [
-        one if one.file.weight else replace(one, file=with_weights([one.file], None)[0])
-        for one in plan_recovery(find_files(inputs, tree, damaged), generated_with)[0]
-    ]
+    sources = plan_recovery(find_files(inputs, tree, damaged), generated_with)[0]
+    if "weight" not in (GeneratedWith.of(generated_with).branches or {}):
+        files = with_weights([one.file for one in sources], None, "Name another with --particle-branch weight=BRANCH.")
+        sources = [replace(one, file=file) for one, file in zip(sources, files, strict=True)]
     shards, lacking = _shards(sources, folder, shard_size, decayed), [f"those of {Path(one).name}" for one in damaged]
     with exclusive(folder), connect(client, workers) as dask:
         evidence = _claim(folder, shards, list(damaged), overwrite)
@@ -188,4 +191,5 @@ def recover(
         _list_shards(folder, shards, lacking)
     raise_faults(damaged, len(sources) + len(damaged), kept=True)
     paths, events = tuple(shard.path for shard in shards), sum(source.file.entries for source in sources)
-    return RecoveredSample(folder, paths, events, solved, len(shards) - len(missing), check)
+    weights = tuple(dict.fromkeys(weight_name(source.file) for source in sources))
+    return RecoveredSample(folder, paths, events, solved, len(shards) - len(missing), check, weights)
