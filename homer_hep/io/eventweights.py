@@ -89,6 +89,6 @@ def own_weight(file: EventFile, near: tuple[int, int] | None = None) -> OwnWeigh
         return OwnWeight(None, f"{lack}, and could be weighted by {listing(likely)}.", likely)
     if likely:
         return OwnWeight(likely[0], f"{lack}, so {likely[0]} is taken as the event weight.")
-    others = sorted(name for name in file.branches - known if ANY_WEIGHT.match(name))
+    others = [] if file.weight else sorted(filter(ANY_WEIGHT.match, file.branches))
     doubt = f"{lack}, so it is taken as unweighted{f', despite {listing(others, 3)}' * bool(others)}."
     return OwnWeight(None, doubt if others or file.weight else "")

@@ -24,6 +24,9 @@ from homer_hep.records.entries import charges, mass_of
 from homer_hep.records.hepmc import RECORD, RECORD_FIELDS, parse, vertex_records
 from homer_hep.records.listings import Event, Listing
 
+# In the provenance: a digest of its particles, by which the same events are known under any compression.
+FIRST_EVENT = "firstEvent"
+_PARTICLE = re.compile(rb"\nP [^\r\n]*")
 _ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?|\.xz|\.bz2)?$", re.IGNORECASE)
 _COLLECTIONS = {branches.PARTICLE: branches.PARTICLE_FIELDS, RECORD: RECORD_FIELDS}
 _OF_RECORD = {branches.member(RECORD, field) for field in RECORD_FIELDS} | {branches.counter(RECORD)}
@@ -77,17 +80,18 @@ class _Hashed(io.FileIO):
 
 def _scan(path: str) -> dict[str, Any]:
     """One pass that parses only the first event and the last, where a cut shows."""
-    marks, sqrt_s, last = Marks(state_of(path)), None, []
+    marks, sqrt_s, last, first = Marks(state_of(path)), None, [], ""
     with _Hashed(path) as file:
         listing = Listing(path, file)
         for event in listing:
             marks.add(event.entry, event.offset)
+            first = first or hashlib.sha256(b"".join(_PARTICLE.findall(event.text))).hexdigest()[:16]
             sqrt_s, last = sqrt_s or (_sqrt_s(listing, event) if event.entry < _FIRST_EVENTS else None), [event]
         _parsed(listing, last)
         file.read()
     found = {"uuid": str(uuid.UUID(bytes=file.hash.digest()[:16])), "entries": listing.count, "closed": listing.closed}
     names = listing.names if listing.count else []
-    return found | {"sqrtS": sqrt_s, "names": names, "state": marks.state, "places": marks.places}
+    return found | {"sqrtS": sqrt_s, "names": names, FIRST_EVENT: first, "state": marks.state, "places": marks.places}
 
 
 class _Range:
@@ -174,7 +178,13 @@ def open_hepmc(path: str) -> EventFile:
         size=marks.state[0],
         uuid=found["uuid"],
         branches=frozenset({branches.EVENT, branches.GEN_WEIGHT, *extra} | _OF_RECORD | _OF_FINALS),
-        provenance={"kind": "record", "source": path, "sqrtS": found["sqrtS"], WEIGHT_NAMES: found["names"]},
+        provenance={
+            "kind": "record",
+            "source": path,
+            "sqrtS": found["sqrtS"],
+            WEIGHT_NAMES: found["names"],
+            FIRST_EVENT: found[FIRST_EVENT],
+        },
         generators=(),
         weight=branches.GEN_WEIGHT,
         stream=functools.partial(_Reader, marks),
