@@ -15,7 +15,7 @@ from programs import delphes_hepmc, delphes_pythia
 from records import DIJETS, TREE_ROLES, Z_POLE, pythia_records, write_hepmc, write_tree
 
 from homer_hep.errors import HomerError, HomerWarning
-from homer_hep.inputs.finding import collision_energy, common_sqrt_s, find_files, input_paths
+from homer_hep.inputs.finding import collision_energy, common_sqrt_s, find_files
 from homer_hep.io import cache
 from homer_hep.io.eventfiles import reading
 from homer_hep.records.layouts import has_record, read_records, record_layout
@@ -152,7 +152,7 @@ def test_hepmc(events, name, version, unit, tmp_path, capfd):
     options = {"version": version, "unit": unit, "weights": weights, "names": ["muR=0.5", "Weight"], "first_number": 7}
     path = write_hepmc(tmp_path / name, events, **options)
     capfd.readouterr()
-    assert input_paths(tmp_path) == [str(path)] and list(tmp_path.iterdir()) == [path]
+    assert [file.path for file in find_files(tmp_path)] == [str(path)] and list(tmp_path.iterdir()) == [path]
     records = read(tmp_path)
     assert_same(records, events, ordered=False)
     for place, role in enumerate(("colour", "anticolour")):
