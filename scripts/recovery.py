@@ -1,7 +1,7 @@
 """How well recovery works on the files of the real Delphes: what is solved, and whether the weights close."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,24 @@ from record_samples import RECORD, delphes_sample, recorded_and_record, tune_lin
 from samples import markdown
 
 import homer_hep
+from homer_hep.histories.columns import Solved
+from homer_hep.histories.strings.finding import find_strings
+from homer_hep.histories.tunecheck import SETTINGS, slopes_of
+from homer_hep.histories.tunes import STOP_MASS, Tune, read_tune
 from homer_hep.inputs.finding import find_files
+from homer_hep.io import branches
+from homer_hep.io.eventfiles import open_events, reading
 from homer_hep.numerics.arrays import Array, flat
 from homer_hep.numerics.statistics import effective_events
+from homer_hep.records.layouts import read_records, record_layout
 from homer_hep.samples.opening import open_sample
 from homer_hep.weights.fz import fz_error
 from homer_hep.weights.lund import LUND_FIELDS
 
 CHANGES = {"a=0.45": "StringZ:aLund = 0.45", "b=0.8": "StringZ:bLund = 0.8"}
 KINDS = ("open", "junction", "loop")
+# The fewest partons of a string in each group.
+PARTONS = (2, 3, 6, 12, 20)
 XP_EDGES = np.array([0, 0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 1])
 
 
@@ -88,6 +97,36 @@ def fits(root: Path, events: int, client: Any) -> Iterator[list[Any]]:
         yield [name, *(f"{error:.1%}" for error in errors)]
 
 
+def _scores_of(solved: Solved, tune: Tune, model: Any) -> Array:
+    """For each group of `PARTONS`, the sums of the draws' scores and of their squares: settings, then variations."""
+    history = solved.history({name: tuple(fields) for name, fields in branches.HISTORY_FIELDS.items()})
+    breaks, finals = slopes_of(history, tune.generator.settings)
+    # One break's weight averages to 1 for a step of any size.
+    weights = np.exp(model.break_log_weights(history.breaks))
+    varied = (weights[:, 1::2] - weights[:, 2::2]) / 2
+    scores = np.block([[breaks, varied], [finals, np.zeros((len(finals), varied.shape[1]))]])
+    groups = np.searchsorted(PARTONS, np.diff(solved.strings.parton_starts), side="right") - 1
+    groups = np.concatenate([np.repeat(groups, solved.histories.strings[rows]) for rows in ("breaks", "finals")])
+    return np.array([[(scores[groups == at] ** power).sum(axis=0) for power in (1, 2)] for at in range(len(PARTONS))])
+
+
+def mean_scores(paths: Sequence[Path]) -> Iterator[list[Any]]:
+    """An event's mean score in each setting and variation of `lep`, and its pull for each number of `PARTONS`."""
+    tune, model = read_tune("monash").with_settings({STOP_MASS: 1.0}), homer_hep.load_model("lep")
+    parts, events = [], 0
+    for file in (open_events(str(path)) for path in paths):
+        with reading(file) as reader:
+            for start in range(0, file.entries, 1000):
+                records = read_records(reader, record_layout(file), start, min(start + 1000, file.entries))
+                parts.append(_scores_of(Solved.of(tune, records, find_strings(records)), tune, model))
+        events += file.entries
+    sums, squares = np.sum(parts, axis=0).transpose(1, 2, 0)
+    names = [*SETTINGS, *(f"lep {number}" for number in range(len(sums) - len(SETTINGS)))]
+    for name, first, second in zip(names, sums, squares, strict=True):
+        mean = f"{first.sum() / events:+.4f} ± {np.sqrt(second.sum()) / events:.4f}"
+        yield [name, mean, *(f"{pull:+.1f}" for pull in first / np.sqrt(second))]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default=Path("runs"))
@@ -101,6 +140,8 @@ def main() -> None:
             for tune in ("monash", "cp5")
         ]
         print(markdown(["process", "tune", "solved", *KINDS, "p of the tune"], rows))
+        header = ["slope in", "mean", *(f"pull from {least} partons" for least in PARTONS)]
+        print(markdown(header, list(mean_scores([delphes_sample(root, "tops", options.events)]))))
         header = [
             "change",
             "mean weight",

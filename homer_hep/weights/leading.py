@@ -1,7 +1,7 @@
 """A break's place in its chain. The first three from each end are *leading*: their hadrons are a quark jet's tip.
 
-A model that weighs those apart also leaves out the *early* breaks of rejected chains, as a recovered history does.
-Their weights average to 1, and an event with many rejected chains would otherwise outweigh thousands of others.
+A model that weighs those apart also leaves out the *early* breaks of rejected chains. Their weights average to nearly
+1, and an event with many rejected chains would otherwise outweigh thousands of others.
 """
 
 import awkward as ak
@@ -26,7 +26,7 @@ def _leading(offsets: Array, chains: Array, sides: Array, stages: Array) -> Arra
             if at == offsets[event] or chains[at] != chains[at - 1]:
                 made[:] = 0
             side = int(sides[at])
-            # A recovered history leaves out the early breaks of a rejected chain.
+            # Histories recovered in format 3 lack the early breaks of a rejected chain.
             if made[side] == 0 and stages[at] != FIRST:
                 made[side] = LEADING_BREAKS
             found[at] = made[side] < LEADING_BREAKS

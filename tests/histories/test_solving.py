@@ -5,15 +5,26 @@ import numpy as np
 import pytest
 import uproot
 from helpers import collection, read
+from programs import delphes_pythia
 from records import DIJETS, Z_POLE, recorded_records, write_tree
 from scipy.spatial import KDTree
+from scipy.special import digamma
 
 import homer_hep
+from homer_hep.histories.strings.finding import find_strings
+from homer_hep.histories.strings.recovering import recover_histories
+from homer_hep.histories.tunes import STOP_MASS, read_tune
 from homer_hep.inputs.finding import find_files
+from homer_hep.io import branches
+from homer_hep.io.eventfiles import open_events, reading
+from homer_hep.records.layouts import read_records, record_layout
+from homer_hep.weights.leading import with_leading
+from homer_hep.weights.lund import Lund, exact_break_log_weights
 
 GLUON_PAIRS = [*Z_POLE[:2], "Beams:eCM = 125", "PDF:lepton = off", "HiggsSM:ffbar2H = on", "25:onMode = off"]
 GLUON_PAIRS += ["25:onIfAny = 21", "TimeShower:nGluonToQuark = 1"]
 CARDS = {"z": (Z_POLE, 1500), "dijets": (DIJETS, 50), "gluons": (GLUON_PAIRS, 40)}
+ROWS = [np.zeros(0, list(branches.HISTORY_FIELDS[name].items())) for name in (branches.BREAK, branches.FINAL_TWO)]
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +85,13 @@ def test_the_legs_of_junctions_are_solved_in_their_own_frame(both):
     assert np.mean(np.abs(theirs["z"] - ours["z"])[on_leg] < 1e-3) > 0.8
 
 
+def test_the_breaks_after_a_forward_hadron_are_unseen_on_legs_too(both):
+    breaks = collection(read(both("dijets")[1]), "Break")
+    for side in (breaks[breaks.fromPos], breaks[~breaks.fromPos]):
+        follows = (side.chain[:, 1:] == side.chain[:, :-1]) & side.accepted[:, 1:]
+        assert ak.all((side.unseen[:, 1:] == (abs(side.eta[:, :-1]) > 4))[follows])
+
+
 def test_closed_loops_are_solved_roughly(both):
     with pytest.warns(homer_hep.HomerWarning, match="are in strings that were solved"):
         true, sample = both("gluons")
@@ -98,3 +116,47 @@ def test_as_many_chains_are_rejected_as_pythia_rejects(both):
     theirs = ak.max(true.chain, axis=1, mask_identity=False).to_numpy().clip(0) + 1
     ours = ak.max(events.FinalTwo_chain, axis=1, mask_identity=False).to_numpy().clip(0) + 1
     assert theirs.mean() > 2 and abs(np.mean(theirs - ours)) < 3 * np.std(theirs - ours) / 1500**0.5
+
+
+def test_rejected_chains_have_as_many_early_and_leading_breaks_as_pythias(both):
+    true, sample = both("z")
+    counts = []
+    for breaks in map(with_leading, (true, collection(read(sample), "Break"))):
+        kinds = breaks.early, breaks.leading & breaks.early, breaks.leading & ~breaks.early
+        counts.append(np.array([ak.sum(kind & ~breaks.accepted, axis=1) for kind in kinds]))
+    excess = counts[1] - counts[0]
+    assert counts[0][0].mean() > 3 and (np.abs(excess.mean(axis=1)) < 3 * excess.std(axis=1) / 1500**0.5).all()
+
+
+@pytest.fixture(scope="module")
+def old_decays(tmp_path_factory):
+    """Records of PYTHIA 8.312 with their strings, and its tune."""
+    file = open_events(str(delphes_pythia(Z_POLE, 4000, 3, tmp_path_factory.mktemp("old") / "z.root")))
+    with reading(file) as reader:
+        records = read_records(reader, record_layout(file), 0, file.entries)
+    return records, find_strings(records), read_tune("monash").with_settings({STOP_MASS: 1.0})
+
+
+def test_an_old_pythia_stops_by_its_own_rule(old_decays):
+    records, strings, tune = old_decays
+    newer = tune.rules.copy()
+    newer["stop_popcorn"] = 0.5
+    found = [recover_histories(rules, records, strings, *ROWS).strings for rules in (tune.rules, newer)]
+    # The harmonic number of the rejected chains normalises a likelihood.
+    logs = np.array([one["logLikelihood"] + digamma(np.maximum(one["finals"], 1)) for one in found])
+    gains = -np.diff(logs[:, np.isfinite(logs).all(axis=0)], axis=0)
+    assert gains.sum() > 3 * gains.std() * gains.size**0.5
+
+
+def test_more_draws_of_the_rejected_chains_give_the_same_score_with_less_noise(old_decays):
+    records, strings, tune = old_decays
+    lund, sums = Lund.from_settings(tune.generator.settings), []
+    for draws in (1, 4):
+        found = recover_histories(tune.rules, records, strings, *ROWS, draws)
+        rows = ak.unflatten(ak.from_numpy(found.breaks), found.strings["breaks"])
+        rows = ak.to_packed(rows[~rows.accepted])
+        scores = exact_break_log_weights(rows, lund, lund.varied(a=lund.a + 1e-4)) / 1e-4
+        sums.append(ak.sum(ak.unflatten(scores, ak.num(rows)), axis=1).to_numpy() / draws)
+    once, often = sums
+    assert abs(np.mean(once - often)) < 3 * np.std(once - often) / len(once) ** 0.5
+    assert often.mean() < -3 * often.std() / len(once) ** 0.5 and often.var() < 0.35 * once.var()

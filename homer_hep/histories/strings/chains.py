@@ -1,8 +1,7 @@
 """Fragmenting a string afresh, for the chains that PYTHIA rejects.
 
 Those leave no trace in a record. But they are independent of the accepted chain, so new ones serve as well.
-Whether a chain is rejected is decided in its last few steps. The weights of the earlier ones average to 1 and would
-only add noise, so they are replaced by that expectation: those breaks are left out.
+Every break counts: one that is made far from the join still bears on it, and without those the scores are biased.
 """
 
 import math
@@ -18,7 +17,17 @@ from homer_hep.histories.strings.regions import (
     project,
     step,
 )
-from homer_hep.histories.strings.rows import CHAINS, Ids, Rows, add_break, add_final, forget_since, mark, mark_unseen
+from homer_hep.histories.strings.rows import (
+    BREAKS,
+    CHAINS,
+    Ids,
+    Rows,
+    add_break,
+    add_final,
+    forget_since,
+    mark,
+    mark_unseen,
+)
 from homer_hep.histories.strings.rules import (
     Rules,
     colour_of,
@@ -38,7 +47,7 @@ from homer_hep.weights.factors import AFTER_DIQUARK, AFTER_QUARK, FIRST
 
 # After so many rejected chains PYTHIA joins nearby partons, and breaks another string than the record's.
 MOST_REJECTED = 10
-# In GeV: the breaks of a rejected chain are kept once what is left of the string is lighter.
+# In GeV: the breaks of a rejected chain are `early` until what is left of the string is lighter.
 _DECIDING_MASS = 7.0
 
 
@@ -132,8 +141,7 @@ def try_chain(
     rules: Rules, sheets: tuple[Sheet, Sheet], ends: tuple[End, End], left: Vector, rows: Rows, random: Array
 ) -> bool:
     """Write one chain if it is rejected, and say whether it was. `left` is the string's momentum."""
-    marked = mark(rows)
-    unseen = False, False
+    marked, early, unseen = mark(rows), True, (False, False)
     while True:
         side = int(2 * uniform(random))
         end, other = ends[side], ends[1 - side]
@@ -147,11 +155,10 @@ def try_chain(
             rest = parton_id(other_id, other.colour), last
             add_final(rows, side, (trial.kx, trial.ky, math.nan), trial.ids, rest, (math.nan, math.nan))
             break
-        before = mark(rows)
         made = take_step(rules, sheets[side], side, end, trial, rows, random)
         unseen = mark_unseen(rows, unseen, side, made.hadron)
-        if mass_of(left) > _DECIDING_MASS:
-            forget_since(rows, before)
+        early = early and mass_of(left) > _DECIDING_MASS
+        rows.breaks[rows.counts[BREAKS] - 1].early = early
         if made.hadron[3] < 0:
             break
         end, left = moved_end(rules, end, made.vertex, trial.new), plus(left, -1.0, made.hadron)

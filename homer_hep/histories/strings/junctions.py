@@ -13,7 +13,7 @@ import numpy as np
 from homer_hep.histories.strings.chains import End, draw_trial, first_end, moved_end, stage_after, take_step
 from homer_hep.histories.strings.junctionframe import PULLING, Legs, junction_frame
 from homer_hep.histories.strings.regions import span, string_end
-from homer_hep.histories.strings.rows import BREAKS, CHAINS, Rows, aim_break, forget_since, mark
+from homer_hep.histories.strings.rows import BREAKS, CHAINS, Rows, aim_break, forget_since, mark, mark_unseen
 from homer_hep.histories.strings.rules import Rules
 from homer_hep.histories.strings.solving import WORK, Meeting, Work, add_logs, lay_out, solve, write_chains, write_step
 from homer_hep.histories.strings.undoing import (
@@ -197,10 +197,11 @@ def _fresh_leg(
     """Write chains of a leg until one ends on a quark. Returns its hadrons' momentum, and its first row."""
     made, first = ZERO, 0
     for _ in range(_TRIES):
-        end, made, first = junction.ends[side], ZERO, rows.counts[BREAKS]
+        end, made, first, unseen = junction.ends[side], ZERO, rows.counts[BREAKS], (False, False)
         while True:
             trial = draw_trial(rules, end, legs.random)
             stepped = take_step(rules, legs.sides[side].sheet, side * 0, end, trial, rows, legs.random)
+            unseen = mark_unseen(rows, unseen, side, boosted(stepped.hadron, junction.frame))
             if stepped.hadron[3] < 0 or _is_spent(rules, junction, side, plus(made, 1.0, stepped.hadron), earlier):
                 break
             end, made = moved_end(rules, end, stepped.vertex, trial.new), plus(made, 1.0, stepped.hadron)
@@ -244,16 +245,18 @@ def _write_legs(
     rows: Rows,
 ) -> None:
     for side in range(2):
-        end = _draw_leg(rules, legs, junction, side, counts[side])
+        end, unseen = _draw_leg(rules, legs, junction, side, counts[side]), (False, False)
         for rank in range(counts[side]):
             at = side * counts[0] + rank
             write_step(rules, legs, side, rank, end.colour, int(hadrons.ids[at]), hadrons.masses[at], rows)
             rows.breaks[rows.counts[BREAKS] - 1].fromPos = True
             aim_break(rows, get(hadrons.momenta, at))
+            unseen = mark_unseen(rows, unseen, side, get(hadrons.momenta, at))
         marked = mark(rows)
         for _ in range(_MOST_STOP_DRAWS):
             if _overshoots(rules, legs, junction, side, end, made, rows):
                 rows.breaks[rows.counts[BREAKS] - 1].accepted = True
+                mark_unseen(rows, unseen, side, ZERO)
                 break
             forget_since(rows, marked)
         rows.counts[CHAINS] += 1
@@ -296,7 +299,8 @@ def recover_junction(
     if summed == -math.inf:
         return summed
     one, other, pair = chosen
-    _write_rejected_legs(rules, soft, junction, rows)
+    for _ in range(rows.draws):
+        _write_rejected_legs(rules, soft, junction, rows)
     # With the same random numbers, the passes that were chosen come out the same again.
     later, soft.random[0], work.random[0] = soft.random[0], seeds[0], seeds[1]
     _follow_leg(rules, soft, junction, np.int64(1), part(moving, one, count))

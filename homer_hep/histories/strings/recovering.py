@@ -162,15 +162,19 @@ def _four_momenta(records: Records, entries: Array) -> Array:
 
 
 def recover_histories(
-    rules: Array, records: Records, strings: Strings, break_row: Array, final_row: Array
+    rules: Array, records: Records, strings: Strings, break_row: Array, final_row: Array, draws: int = 1
 ) -> Histories:
-    """`break_row` and `final_row` are empty arrays of the rows to make."""
+    """`break_row` and `final_row` are empty arrays of the rows to make.
+
+    For a score with less noise, take more `draws` of the rejected chains and divide their part by that number.
+    """
     space, found = np.zeros(1, _SPACE), np.zeros(len(strings.events), _STRING)
     ids, hadron_ids = (records.pdg_id[entries].astype(np.int64) for entries in (strings.partons, strings.hadrons))
     hadrons = Hadrons(hadron_ids, _four_momenta(records, strings.hadrons), records.momenta[strings.hadrons, 3].copy())
-    capacity = 2 * len(hadron_ids) + 10_000
+    capacity = (1 + 3 * draws) * len(hadron_ids) + 10_000
     while True:
-        rows = Rows.of(np.empty(capacity, break_row.dtype), np.empty(capacity, final_row.dtype))
+        breaks, finals = np.empty(capacity, break_row.dtype), np.empty(capacity, final_row.dtype)
+        rows = Rows(breaks, finals, np.zeros(4, np.int64), draws)
         _recover(rules, space, strings, ids, _four_momenta(records, strings.partons), hadrons, rows, found)
         if not rows.counts[OVERFLOWS]:
             return Histories(

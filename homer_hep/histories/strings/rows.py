@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from homer_hep.histories.strings.regions import Vertex
 from homer_hep.histories.strings.vectors import Vector, kernel
 from homer_hep.io.rows import SEEN_ETA
@@ -19,15 +17,15 @@ Ids = tuple[int, int, int, int]
 
 
 class Rows(NamedTuple):
-    """`counts` has the rows in use, the event's chains so far, and the rows that found no room."""
+    """`counts` has the rows in use, the event's chains so far, and the rows that found no room.
+
+    Each string's rejected chains are drawn `draws` times over.
+    """
 
     breaks: Array
     finals: Array
     counts: Array
-
-    @classmethod
-    def of(cls, breaks: Array, finals: Array) -> "Rows":
-        return cls(breaks, finals, np.zeros(4, np.int64))
+    draws: int
 
 
 @kernel

@@ -16,6 +16,7 @@ from homer_hep.weights.lund import NODES_STEP, NODES_Z, Lund, flavour_code
 _LN_MT2_LOW, _LN_MT2_STEP, _MT2_NODES = -5.0, 0.1, 120
 _MOST_ID = 5504
 MASSES = 64
+_OLD_STOP_MASS = 1.0
 # The constituent masses in GeV that PYTHIA has built in, by quark.
 _CONSTITUENT = (0.0, 0.325, 0.325, 0.5, 1.6, 5.0)
 
@@ -53,6 +54,7 @@ BUCKETS = 509
 _RULES = np.dtype(
     [
         *((name, "f8") for name in _NUMBERS),
+        ("stop_popcorn", "f8"),
         ("shapes", "f8", (27, 4)),
         ("log_norms", "f8", (27, _MT2_NODES)),
         ("ids", "i8", len(FLAVOURS)),
@@ -108,6 +110,8 @@ def rules_of(settings: Mapping[str, Any], masses_of: Callable[[int], Array]) -> 
     rules, odds = found[0], 3 * np.array(settings["StringFlav:probQQ1toQQ0join"], float)
     for name, setting in _NUMBERS.items():
         rules[name] = settings[setting]
+    # Before 8.313, a popcorn step's diquark counted in full in the stop. Only the old default tells of such a PYTHIA.
+    rules["stop_popcorn"] = 1.0 if rules["stop_mass"] == _OLD_STOP_MASS else 0.5
     rules["shapes"], rules["log_norms"] = _z_tables(settings)
     rules["ids"], rules["firsts"], rules["joined"] = [flavour.id for flavour in FLAVOURS], -1, odds / (1 + odds)
     for flavour in FLAVOURS:
@@ -175,7 +179,7 @@ def draw_mass(rules: Rules, outcome: int, random: Array) -> float:
 @inlined
 def stop_chance(rules: Rules, left: Vector, old: int, new: int, other: int) -> float:
     """That a string of this momentum is too light for another step. The flavours are unsigned ids."""
-    share = rules.stop_new * (0.5 if min(old, new) > 10 else 1.0)
+    share = rules.stop_new * (rules.stop_popcorn if min(old, new) > 10 else 1.0)
     least = rules.stop_mass + rules.constituents[old] + rules.constituents[other] + share * rules.constituents[new]
     if dot(left, left) > (least * (1 + rules.stop_smear)) ** 2:
         return 0.0

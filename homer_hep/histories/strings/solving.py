@@ -223,9 +223,10 @@ def write_chains(
 ) -> None:
     """Write new rejected chains for the string that was solved last, and then the accepted one."""
     sheets = work.sides[0].sheet, work.sides[1].sheet
-    for _ in range(MOST_REJECTED):
-        if not try_chain(rules, sheets, ends, total(hadrons.momenta), rows, work.random):
-            break
+    for _ in range(rows.draws):
+        for _ in range(MOST_REJECTED):
+            if not try_chain(rules, sheets, ends, total(hadrons.momenta), rows, work.random):
+                break
     count, steps, colour = len(hadrons.ids), meeting.steps, ends[0].colour
     for side in range(2):
         known, paths = work.sides[side], work.paths[side]
