@@ -15,7 +15,7 @@ import homer_hep
 from homer_hep.histories.columns import Solved
 from homer_hep.histories.strings.finding import find_strings
 from homer_hep.histories.tunecheck import SETTINGS, slopes_of
-from homer_hep.histories.tunes import STOP_MASS, Tune, read_tune
+from homer_hep.histories.tunes import Tune, read_tune
 from homer_hep.inputs.finding import find_files
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import open_events, reading
@@ -112,7 +112,7 @@ def _scores_of(solved: Solved, tune: Tune, model: Any) -> Array:
 
 def mean_scores(paths: Sequence[Path]) -> Iterator[list[Any]]:
     """An event's mean score in each setting and variation of `lep`, and its pull for each number of `PARTONS`."""
-    tune, model = read_tune("monash").with_settings({STOP_MASS: 1.0}), homer_hep.load_model("lep")
+    tune, model = read_tune("monash", "8.312"), homer_hep.load_model("lep")
     parts, events = [], 0
     for file in (open_events(str(path)) for path in paths):
         with reading(file) as reader:

@@ -48,7 +48,7 @@ def _with_tune(chunk: EventFile, origin: EventFile | None, given: GeneratedWith 
     tune = read_tune(given.tune, given.version)
     for own in recorded:
         differences = own.undrawn.differences(tune.generator)
-        if own.settings[STOP_MASS] in tune.stop_masses:
+        if own.settings[STOP_MASS] in (one.generator.settings[STOP_MASS] for one in tune.candidates):
             differences.pop(STOP_MASS, None)
         if differences:
             raise HomerError(
@@ -73,12 +73,12 @@ def _recovery(chunk: EventFile, origin: EventFile | None, given: GeneratedWith) 
                 del _SETTLED[next(iter(_SETTLED))]
             _SETTLED[key] = plan_recovery([origin], given, thorough=False)[0][0].tune
         tune = _SETTLED[key]
-    elif chunk.entries and len(tune.stop_masses) > 1:
+    elif chunk.entries and tune.older:
         found = survey([recovery], tune, thorough=False)
-        tune = found.tune if found.is_sure else tune.with_settings({STOP_MASS: max(tune.stop_masses)})
+        tune = found.tune if found.is_sure else tune.candidates[-2]
         if not found.is_sure:
             warn(
-                "These events are too few to show which PYTHIA made them, so one before 8.316 is assumed. For weights "
+                f"These events are too few to show which PYTHIA made them, so {tune.version} is assumed. For weights "
                 f'that never depend on the chunk, pass generated_with=GeneratedWith("{tune.name}", version="8.312").'
             )
     with reading(chunk) as reader:

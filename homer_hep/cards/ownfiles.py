@@ -19,7 +19,7 @@ def pythia_module() -> Path:
     for name in ("pythia8mc", "pythia8"):
         if (spec := importlib.util.find_spec(name)) and spec.origin:
             return Path(spec.origin).resolve()
-    raise HomerError("PYTHIA is not installed. Run: pip install 'pythia8mc>=8.317.2,<8.318'")
+    raise HomerError("PYTHIA is not installed. Run: pip install --only-binary pythia8mc 'pythia8mc>=8.317.2,<8.319'")
 
 
 def _installed_data() -> Path | None:

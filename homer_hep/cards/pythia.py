@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from homer_hep.cards.card import GRID, Command, is_typed, read_card
+from homer_hep.cards.former import former_problem, is_former
 from homer_hep.cards.ownfiles import own_files
 from homer_hep.cards.syntax import particle_problem, value_problem
 from homer_hep.cards.variations import IN_SITU_LIST, SHOWER_LIST, tidy_list
@@ -22,14 +23,13 @@ def _import_pythia() -> Any:
             return importlib.import_module(name)
         except ModuleNotFoundError:
             continue
-    raise HomerError("PYTHIA is not installed. Run: pip install 'pythia8mc>=8.317.2,<8.318'")
+    raise HomerError("PYTHIA is not installed. Run: pip install --only-binary pythia8mc 'pythia8mc>=8.317.2,<8.319'")
 
 
 pythia8: Any = _import_pythia()
 
 _SPARE: list[Any] = []
 _KINDS = ("Flag", "Mode", "Parm", "Word", "FVec", "MVec", "PVec", "WVec")
-_RENAMED = {"particledecays:allowphotonradiation": "HadronLevel:QED"}
 _LISTS = {name.lower(): name for name in (SHOWER_LIST, IN_SITU_LIST)}
 # Commands that set many settings at once.
 _TUNES = ("tune:ee", "tune:pp", "vincia:tune", "include")
@@ -74,8 +74,8 @@ def _problem(pythia: Any, command: Command) -> str | None:
     if name.lower() == "main:subrun":
         return "this is not supported. Put the settings of one run in one card."
     kind = next((kind for kind in _KINDS if getattr(pythia.settings, f"is{kind}")(name)), None)
-    if kind is None and name.lower() in _RENAMED:
-        return f"this PYTHIA no longer has that setting. Write {_RENAMED[name.lower()]} in its place."
+    if kind is None and is_former(command):
+        return former_problem(command)
     if kind is None:
         return f"PYTHIA has no setting {name}." + near_matches(name, _entries(pythia))
     if name.lower().startswith("random:"):
@@ -106,6 +106,11 @@ def _set_by_ee_tune(pythia: Any, name: str) -> list[str]:
     reset = Path(pythia.word("xmlPath"), "../tunes/Reset-ee.cmnd")
     chosen = name == "tune:ee" and pythia.mode(name) > 0 and reset.is_file()
     return [command.name.lower() for command in read_card(reset)] if chosen else []
+
+
+def vincia_tune() -> list[Command]:
+    with own_files() as data:
+        return read_card(Path(data or new_pythia().word("xmlPath"), "../tunes/VinciaDefault.cmnd"))
 
 
 def new_pythia() -> Any:

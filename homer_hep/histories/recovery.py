@@ -121,5 +121,5 @@ class Recovery:
 def request_of(recoveries: Sequence[Recovery]) -> str:
     """A digest of what decides the histories, besides the files."""
     layouts, tune = {json.dumps(one.layout.request, sort_keys=True) for one in recoveries}, recoveries[0].tune
-    about = repr((sorted(tune.generator.fragmentation.items()), sorted(layouts), *tune.further_lines))
+    about = repr((sorted(tune.generator.fragmentation.items()), sorted(layouts), tune.version, *tune.further_lines))
     return hashlib.sha256(about.encode()).hexdigest()[:16]

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import digamma
 
 from homer_hep.errors import HomerError, warn
 from homer_hep.histories.columns import Solved
@@ -14,7 +13,8 @@ from homer_hep.histories.recovery import Collisions, Recovery
 from homer_hep.histories.refusals import check_record, unsolved_message
 from homer_hep.histories.strings.finding import find_strings
 from homer_hep.histories.tunecheck import DOUBTFUL, WRONG, TuneCheck, check_tune, evidence_of, worst_stretch
-from homer_hep.histories.tunes import STOP_MASS, Tune, read_tune
+from homer_hep.histories.tunes import Tune, read_tune
+from homer_hep.histories.versions import log_likelihoods, still_possible
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, reading
 from homer_hep.io.outputs import PathLike
@@ -24,8 +24,6 @@ from homer_hep.records.layouts import record_layout
 
 # The primary hadrons to look at, and how many at a time.
 _HADRONS, _STEP, _FIRST_EVENTS = 30_000, 5_000, 20
-# The difference in the logarithm of the likelihood that settles the stop mass.
-_DECISIVE = 12.0
 _LEAST_SOLVED, _WELL_SOLVED = 0.5, 0.95
 # The named tunes whose strings break differently.
 FAMILIES = {"monash": "monash (whose strings cp5 and a14 share)", "4c": "4c"}
@@ -71,7 +69,7 @@ def recovery_of(file: EventFile, given: GeneratedWith, tune: Tune) -> Recovery:
 
 @dataclass(frozen=True)
 class Survey:
-    """`tune` has the beams of the events, and their likelier stop mass. `is_sure` says that they settle that.
+    """`tune` has the beams of the events, and their likeliest version. `is_sure` says that they settle that.
 
     `evidence` is that of each file that was looked into. `unknown` are frequent hadrons that the tune cannot make.
     """
@@ -93,8 +91,8 @@ def _heads(recoveries: Sequence[Recovery]) -> Iterator[tuple[Recovery, int, Reco
 
 
 def survey(recoveries: Sequence[Recovery], tune: Tune, *, thorough: bool = True) -> Survey:
-    """Refuses a record that cannot be recovered. Unless `thorough`, it stops once the stop mass is settled."""
-    tunes = [tune.with_settings({STOP_MASS: mass}) for mass in tune.stop_masses]
+    """Refuses a record that cannot be recovered. Unless `thorough`, it stops once the version is settled."""
+    tunes = tune.candidates
     likelihoods, hadrons, collisions, unknown = np.zeros(len(tunes)), 0, None, set[int]()
     evidence: list[dict[str, list[Array]]] = [{} for _ in tunes]
     for recovery, start, records in _heads(recoveries):
@@ -106,13 +104,12 @@ def survey(recoveries: Sequence[Recovery], tune: Tune, *, thorough: bool = True)
             replace(recovery, tune=tune).check(found[0])
         for own, one, solved in zip(evidence, tunes, found, strict=True):
             own.setdefault(name, []).append(evidence_of(solved, one.generator.settings, start))
-        # The harmonic number of the rejected chains averages to −ln of the acceptance, which normalises the likelihood.
-        each = [one.histories.strings for one in found]
-        scores = np.array([one["logLikelihood"] + digamma(np.maximum(one["finals"], 1)) for one in each])
-        likelihoods += scores[:, np.isfinite(scores).all(axis=0)].sum(axis=1)
+        likelihoods += log_likelihoods(found)
+        kept = still_possible(likelihoods, start + len(records.offsets) - 1)
+        tunes, evidence, likelihoods = [tunes[at] for at in kept], [evidence[at] for at in kept], likelihoods[kept]
         hadrons, collisions = hadrons + len(strings.hadrons), collisions or Collisions.of(records)
         unknown.update(found[0].unknown(tune))
-        if hadrons >= _HADRONS or (not thorough and (len(tunes) == 1 or np.ptp(likelihoods) > _DECISIVE)):
+        if hadrons >= _HADRONS or (not thorough and len(tunes) == 1):
             break
     if collisions is None:
         raise HomerError(f"{recoveries[0].file.name} holds no event. Check the path.")
@@ -120,7 +117,7 @@ def survey(recoveries: Sequence[Recovery], tune: Tune, *, thorough: bool = True)
     tune = tunes[best].with_settings(collisions.beams | {"Beams:eCM": collisions.sqrt_s})
     tune = replace(tune, generator=replace(tune.generator, sqrt_s=collisions.sqrt_s))
     joined = {name: np.concatenate(parts) for name, parts in evidence[best].items()}
-    return Survey(tune, len(tunes) == 1 or float(np.ptp(likelihoods)) > _DECISIVE, joined, sorted(unknown))
+    return Survey(tune, not np.ptp(likelihoods), joined, sorted(unknown))
 
 
 def fitting_tunes(recovery: Recovery) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from homer_hep.cards.card import Command, read_card
+from homer_hep.cards.former import is_former, todays_lines
 from homer_hep.errors import HomerError, listing, near_matches, warn
 from homer_hep.histories.strings.rules import MASSES, rules_of
 from homer_hep.io.outputs import PathLike, user_path
@@ -20,8 +21,12 @@ from homer_hep.weights.lund import Lund
 
 TUNES = ("monash", "4c", "cp5", "a14")
 STOP_MASS = "StringFragmentation:stopMass"
-# Its default in GeV: today's, and that before this version of PYTHIA. No record says which version made it.
-_STOP_MASSES, _NEW_STOP_MASS = (0.8, 1.0), "8.316"
+# Its default in GeV before 8.316.
+_OLD_STOP_MASS = 1.0
+# No record says which PYTHIA made it. These stand for those since 8.316, since 8.311, and before.
+_NEW, _OLDER, _OLDEST = "8.317", "8.312", "8.310"
+# From here on, Vincia has no tune of its own unless the card asks for it.
+_PLAIN_VINCIA = "8.313"
 _MASS_DRAWS = 16
 _ALSO_OF_STRINGS = ("hadronlevel:mstringmin", "fragmentationsystems:")
 # Settings with which the record does not show how the strings broke, and what they do.
@@ -37,18 +42,24 @@ _UNRECOVERABLE = {
 
 @dataclass(frozen=True)
 class Tune:
-    """`stop_masses` are the values of that setting which the sample may have; `generator` has the first.
+    """A card as the PYTHIA of this `version` reads it, and as the `older` ones do that may have made the sample.
 
     `particles` are the card's lines of particle data.
     """
 
     name: str
     generator: Generator
-    stop_masses: tuple[float, ...]
+    version: str
     particles: tuple[str, ...] = ()
+    older: tuple["Tune", ...] = ()
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Tune":
-        return replace(self, generator=replace(self.generator, settings=self.generator.settings | dict(settings)))
+        generator = replace(self.generator, settings=self.generator.settings | dict(settings))
+        return replace(self, generator=generator, older=tuple(one.with_settings(settings) for one in self.older))
+
+    @property
+    def candidates(self) -> list["Tune"]:
+        return [replace(self, older=()), *self.older]
 
     @property
     def further_lines(self) -> list[str]:
@@ -58,7 +69,7 @@ class Tune:
     @property
     def rules(self) -> Array:
         also = {key: one for key, one in self.generator.settings.items() if key.lower().startswith(_ALSO_OF_STRINGS)}
-        return _rules(json.dumps(self.generator.fragmentation | also), self.particles)
+        return _rules(json.dumps(self.generator.fragmentation | also), self.particles, self.version)
 
 
 @functools.lru_cache(maxsize=4)
@@ -83,8 +94,17 @@ def _masses(particles: tuple[str, ...], pdg_id: int) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def _rules(settings: str, particles: tuple[str, ...]) -> Array:
-    return rules_of(json.loads(settings), functools.partial(_masses, particles))
+def _rules(settings: str, particles: tuple[str, ...], version: str) -> Array:
+    return rules_of(json.loads(settings), functools.partial(_masses, particles), int(version[2:]))
+
+
+def _in_todays_words(command: Command) -> list[Command]:
+    if (lines := todays_lines(command)) is None:
+        raise HomerError(
+            f"{command}: that changes how hadrons are made, in a way that this PYTHIA no longer has, so the breaks "
+            "cannot be recovered. Use a sample made without it."
+        )
+    return [Command(line, f"{command.origin} ({command.name})") for line in lines]
 
 
 def _commands(tune: PathLike) -> list[Command]:
@@ -102,10 +122,13 @@ def _commands(tune: PathLike) -> list[Command]:
             f"{name} is neither a PYTHIA card nor a tune that homer-hep knows ({', '.join(TUNES)})."
             + near_matches(name, TUNES)
         ) from None
+    commands = [
+        new for one in commands for new in (_in_todays_words(one) if is_former(one) and not is_setting(one) else [one])
+    ]
     # The cards of Delphes, MadGraph and other versions have settings of their own. One of strings must be known.
     foreign = [one for one in commands if not is_setting(one) and not one.name.lower().startswith(("string", "tune"))]
     if foreign:
-        warn(f"PYTHIA 8.317 has no {listing((one.name for one in foreign), 12)}. The rest of {name} is used.")
+        warn(f"This PYTHIA has no {listing((one.name for one in foreign), 12)}. The rest of {name} is used.")
     for command in commands:
         if command.name.lower() == "homer:model":
             raise HomerError(f"{command}: z was drawn from a model. Record such a sample with Homer:histories.")
@@ -114,11 +137,27 @@ def _commands(tune: PathLike) -> list[Command]:
 
 def read_tune(tune: PathLike, version: str | None = None) -> Tune:
     """One of `TUNES`, or a card. `version` is that of the PYTHIA that read it, if it is known."""
-    found = _tune_of(os.fspath(tune), tuple(_commands(tune)))
-    if version is None or len(found.stop_masses) == 1:
-        return found
-    mass = _STOP_MASSES[version < _NEW_STOP_MASS]
-    return replace(found.with_settings({STOP_MASS: mass}), stop_masses=(mass,))
+    name, commands = os.fspath(tune), tuple(_commands(tune))
+    if version:
+        return _as_version(name, commands, version)
+    new, older, oldest = (_as_version(name, commands, one) for one in (_NEW, _OLDER, _OLDEST))
+    between = _as_version(name, commands, _PLAIN_VINCIA)
+    # Those that read the card alike differ too little for the first events to tell, but for the oldest's junctions.
+    if new.generator == older.generator:
+        return replace(older if older.generator.settings[STOP_MASS] == _OLD_STOP_MASS else new, older=(oldest,))
+    is_distinct = between.generator not in (new.generator, older.generator)
+    return replace(new, older=(*[between] * is_distinct, older, oldest))
+
+
+def _as_version(name: str, commands: tuple[Command, ...], version: str) -> Tune:
+    from homer_hep.cards.pythia import vincia_tune
+
+    tune, given = _tune_of(name, commands), {one.name.lower() for one in commands}
+    if version < _PLAIN_VINCIA and tune.generator.settings["PartonShowers:model"] == 2 and "vincia:tune" not in given:
+        # It came after every other tune, and gave way to the card's own lines.
+        tune = _tune_of(name, (*commands, *(one for one in vincia_tune() if one.name.lower() not in given)))
+    is_old = version < "8.316" and STOP_MASS.lower() not in given
+    return replace(tune.with_settings({STOP_MASS: _OLD_STOP_MASS}) if is_old else tune, version=version)
 
 
 @functools.lru_cache(maxsize=8)
@@ -138,6 +177,4 @@ def _tune_of(name: str, commands: tuple[Command, ...]) -> Tune:
         derived = describe(_started(tuple(lines)), [], 0.0).settings
         settings |= {key: value for key, value in derived.items() if key.startswith("StringZ:")}
     Lund.from_settings(settings)
-    is_given = any(one.name.lower() == STOP_MASS.lower() for one in commands)
-    masses = tuple(one.text for one in commands if one.text[0].isdigit())
-    return Tune(name, generator, (settings[STOP_MASS],) if is_given else _STOP_MASSES, masses)
+    return Tune(name, generator, _NEW, tuple(one.text for one in commands if one.text[0].isdigit()))

@@ -13,7 +13,7 @@ from scipy.special import digamma
 import homer_hep
 from homer_hep.histories.strings.finding import find_strings
 from homer_hep.histories.strings.recovering import recover_histories
-from homer_hep.histories.tunes import STOP_MASS, read_tune
+from homer_hep.histories.tunes import read_tune
 from homer_hep.inputs.finding import find_files
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import open_events, reading
@@ -134,13 +134,13 @@ def old_decays(tmp_path_factory):
     file = open_events(str(delphes_pythia(Z_POLE, 4000, 3, tmp_path_factory.mktemp("old") / "z.root")))
     with reading(file) as reader:
         records = read_records(reader, record_layout(file), 0, file.entries)
-    return records, find_strings(records), read_tune("monash").with_settings({STOP_MASS: 1.0})
+    return records, find_strings(records), read_tune("monash", "8.312")
 
 
 def test_an_old_pythia_stops_by_its_own_rule(old_decays):
     records, strings, tune = old_decays
     newer = tune.rules.copy()
-    newer["stop_popcorn"] = 0.5
+    newer["version"] = 313
     found = [recover_histories(rules, records, strings, *ROWS).strings for rules in (tune.rules, newer)]
     # The harmonic number of the rejected chains normalises a likelihood.
     logs = np.array([one["logLikelihood"] + digamma(np.maximum(one["finals"], 1)) for one in found])

@@ -19,7 +19,7 @@ from homer_hep.io.cache import cache_folder
 from homer_hep.io.outputs import PathLike, atomic, partial_beside, user_path
 from homer_hep.io.replacing import check_file, head_of
 
-PYTHIA_VERSION = "8.317"
+PYTHIA_VERSIONS = ("8.317", "8.318")
 
 _HEADERS = re.compile(r"[^/]+/[^/]+/plugins/python/include/(Pythia8/\w+\.h)")
 _SECONDS = 900
@@ -58,20 +58,22 @@ def compiler() -> list[str]:
 
 
 def _check_version(found: str, where: object) -> None:
-    if found != PYTHIA_VERSION:
+    if found not in PYTHIA_VERSIONS:
         raise HomerError(
-            f"{where} is PYTHIA {found or 'of an unknown version'}, and the plugin is written for {PYTHIA_VERSION}. "
-            f"Other versions break strings through other interfaces. Build against {PYTHIA_VERSION}, or do without "
-            "the plugin: homer-hep export MODEL --format card gives the nearest ordinary settings."
+            f"{where} is PYTHIA {found or 'of an unknown version'}, and the plugin is written for "
+            f"{' and '.join(PYTHIA_VERSIONS)}. Other versions break strings through other interfaces. Build against "
+            "one of those, or do without the plugin: homer-hep export MODEL --format card gives the nearest settings."
         )
 
 
-def _checked_headers(folder: Path, mend: str) -> Path:
+def _checked_headers(folder: Path, mend: str, version: str | None = None) -> Path:
     main = folder / "Pythia8" / "Pythia.h"
     if not main.is_file():
         raise HomerError(f"PYTHIA's headers are missing: there is no {main}. {mend}")
     found = re.search(r"#define PYTHIA_VERSION +([\d.]+)", main.read_text(errors="replace"))
-    _check_version(found[1] if found else "", folder)
+    _check_version(own := found[1] if found else "", folder)
+    if version and not version.startswith(own):
+        raise HomerError(f"{folder} has the headers of PYTHIA {own}, and pythia8mc {version} is installed. {mend}")
     return folder
 
 
@@ -100,8 +102,8 @@ def _fetch_headers(version: str) -> Path:
 def wheel_flags(headers: PathLike | None = None) -> list[str]:
     """What a compiler needs, after the source's name, to build against the wheel."""
     version, module = importlib.metadata.version("pythia8mc"), pythia_module()
-    _check_version(version[: len(PYTHIA_VERSION)], "The installed pythia8mc")
-    folder = _checked_headers(user_path(headers) if headers else _fetch_headers(version), _OWN_HEADERS)
+    _check_version(".".join(version.split(".")[:2]), "The installed pythia8mc")
+    folder = _checked_headers(user_path(headers) if headers else _fetch_headers(version), _OWN_HEADERS, version)
     # Wheels for old Linux systems have the strings of before C++11.
     new_strings = b"_ZN7Pythia88Settings4flagENSt7__cxx11" in module.read_bytes()
     return [f"-D_GLIBCXX_USE_CXX11_ABI={int(new_strings)}", "-isystem", str(folder), str(module)]

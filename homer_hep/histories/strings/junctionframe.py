@@ -28,7 +28,7 @@ from homer_hep.histories.strings.vectors import (
 from homer_hep.numerics.arrays import Array
 
 # PYTHIA's: a parton is massless below this m² in GeV², and has stopped below this momentum in GeV.
-_MASSLESS, _STOPPED = 1e-4, 1e-2
+MASSLESS, _STOPPED = 1e-4, 1e-2
 # The pulling is followed for so many times the time that counts most.
 _DURATION = 5
 _MOST_PERIODS = 200
@@ -47,6 +47,28 @@ class Legs(NamedTuple):
 
     momenta: Array
     bounds: tuple[int, int, int, int]
+
+
+class Frame(NamedTuple):
+    """It is reached by a boost to where `rest` is at rest, and then has these `axes`."""
+
+    rest: Vector
+    axes: tuple[Vector, Vector, Vector]
+
+
+UNTURNED = (1.0, 0.0, 0.0, 0.0), (0.0, 1.0, 0.0, 0.0), (0.0, 0.0, 1.0, 0.0)
+
+
+@kernel
+def seen_from(frame: Frame, p: Vector) -> Vector:
+    p = boosted(p, flipped(frame.rest))
+    return dot3(p, frame.axes[0]), dot3(p, frame.axes[1]), dot3(p, frame.axes[2]), p[3]
+
+
+@kernel
+def in_lab(frame: Frame, p: Vector) -> Vector:
+    x, y, z, _ = plus(plus(scaled(p[0], frame.axes[0]), p[1], frame.axes[1]), p[2], frame.axes[2])
+    return boosted((x, y, z, p[3]), frame.rest)
 
 
 @kernel
@@ -93,12 +115,17 @@ def _energy_opposite(energy: float, size: float, product: float, mass2: float) -
 
 
 @kernel
-def _mercedes(p: Vector, q: Vector, r: Vector) -> Vector:
-    """The frame in which the three momenta are 120° apart. p must be the heaviest."""
+def mercedes(p: Vector, q: Vector, r: Vector) -> Vector:
+    """The frame in which the three momenta are 120° apart."""
+    # The heaviest comes first.
+    if dot(r, r) > max(dot(p, p), dot(q, q)):
+        p, q, r = r, p, q
+    elif dot(q, q) > dot(p, p):
+        p, q, r = q, r, p
     pp, qq, rr, pq, pr, qr = dot(p, p), dot(q, q), dot(r, r), dot(p, q), dot(p, r), dot(q, r)
     a, b, c = math.sqrt(2 * pq * pr / (3 * qr)), math.sqrt(2 * pq * qr / (3 * pr)), math.sqrt(2 * pr * qr / (3 * pq))
-    low, high = 0.0, (pq + pr) / math.sqrt(max(qq + rr + 2 * qr, _MASSLESS))
-    for _ in range(48 if pp >= _MASSLESS else 0):
+    low, high = 0.0, (pq + pr) / math.sqrt(max(qq + rr + 2 * qr, MASSLESS))
+    for _ in range(48 if pp >= MASSLESS else 0):
         size = (low + high) / 2
         a = math.sqrt(size * size + pp)
         (b, size_b), (c, size_c) = _energy_opposite(a, size, pq, qq), _energy_opposite(a, size, pr, rr)
@@ -112,11 +139,7 @@ def _mercedes(p: Vector, q: Vector, r: Vector) -> Vector:
 @kernel
 def _pull_evenly(legs: Legs, state: Pulling, time: float) -> bool:
     """One period in the frame of 120°. Returns whether another follows."""
-    heavy = 0
-    for leg in (1, 2):
-        if dot(get(state.now, leg), get(state.now, leg)) > dot(get(state.now, heavy), get(state.now, heavy)):
-            heavy = leg
-    frame = _mercedes(get(state.now, heavy), get(state.now, (heavy + 1) % 3), get(state.now, (heavy + 2) % 3))
+    frame = mercedes(get(state.now, 0), get(state.now, 1), get(state.now, 2))
     frame = scaled(1 / frame[3], frame) if dot(frame, frame) > 0 else total(state.now)
     first, length = 0, math.inf
     for leg in range(3):
@@ -127,7 +150,7 @@ def _pull_evenly(legs: Legs, state: Pulling, time: float) -> bool:
             first, length = leg, lasts
     left = _DURATION * time - state.clock[1]
     _add_period(state, frame, min(length, left), min(length, max(time - state.clock[1], 0.0)))
-    if length > left or (length < _STOPPED and _is_end(legs, state, first) and _mass2(legs, state, first) < _MASSLESS):
+    if length > left or (length < _STOPPED and _is_end(legs, state, first) and _mass2(legs, state, first) < MASSLESS):
         return False
     for leg in range(3):
         p = get(state.now, leg)
@@ -174,7 +197,7 @@ def _carry(legs: Legs, state: Pulling, pearl: int, time: float) -> bool:
 @kernel
 def _period(legs: Legs, state: Pulling, time: float) -> bool:
     for leg in range(3):
-        if _mass2(legs, state, leg) >= _MASSLESS:
+        if _mass2(legs, state, leg) >= MASSLESS:
             rest = flipped(get(state.now, leg))
             p, q = boosted(get(state.now, (leg + 1) % 3), rest), boosted(get(state.now, (leg + 2) % 3), rest)
             if dot3(p, q) < -0.5 * size3(p) * size3(q):
@@ -183,8 +206,8 @@ def _period(legs: Legs, state: Pulling, time: float) -> bool:
 
 
 @kernel
-def junction_frame(legs: Legs, state: Pulling, time: float) -> Vector:
-    """A vector that is at rest in it. `time` is `StringFragmentation:pNormJunction`."""
+def junction_frame(legs: Legs, state: Pulling, time: float) -> Frame:
+    """`time` is `StringFragmentation:pNormJunction`."""
     for leg in range(3):
         state.at[leg], state.clock[leg] = legs.bounds[leg], 0.0
         put(state.now, leg, get(legs.momenta, legs.bounds[leg]))
@@ -194,4 +217,4 @@ def junction_frame(legs: Legs, state: Pulling, time: float) -> Vector:
     for row in range(int(state.clock[0])):
         later = share * math.exp(-state.periods[row, 4] / state.clock[2])
         frame, share = plus(frame, share - later, get(state.periods, row)), later
-    return frame if dot(frame, frame) > 0 else total(legs.momenta)
+    return Frame(frame if dot(frame, frame) > 0 else total(legs.momenta), UNTURNED)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from homer_hep.histories.strings.chains import End, draw_trial, first_end, moved_end, stage_after, take_step
-from homer_hep.histories.strings.junctionframe import PULLING, Legs, junction_frame
+from homer_hep.histories.strings.junctionframe import PULLING, Frame, Legs, in_lab, junction_frame, seen_from
+from homer_hep.histories.strings.oldjunctions import old_junction_frame, pull_of
 from homer_hep.histories.strings.regions import span, string_end
 from homer_hep.histories.strings.rows import BREAKS, CHAINS, Rows, aim_break, forget_since, mark, mark_unseen
 from homer_hep.histories.strings.rules import Rules
@@ -31,7 +32,6 @@ from homer_hep.histories.strings.vectors import (
     MOST_PARTONS,
     ZERO,
     Vector,
-    boosted,
     dot,
     flipped,
     get,
@@ -62,7 +62,7 @@ JunctionWork = Any
 class _Junction(NamedTuple):
     """The legs from the softest to the hardest: their numbers, their ends, and their momenta in its `frame`."""
 
-    frame: Vector
+    frame: Frame
     order: tuple[int, int, int]
     ends: tuple[End, End, End]
     momenta: tuple[Vector, Vector, Vector]
@@ -70,12 +70,12 @@ class _Junction(NamedTuple):
 
 @kernel
 def _prepare(rules: Rules, room: JunctionWork, legs: Legs, ids: Array) -> _Junction:
-    frame = junction_frame(legs, room.pulling, rules.junction_time)
+    is_old, scale, a, b, c = rules.version < 311, rules.junction_time, 0.0, 0.0, 0.0
+    frame = old_junction_frame(legs, scale) if is_old else junction_frame(legs, room.pulling, scale)
     for leg in range(3):
-        put(
-            room.pulling.now, leg, boosted(total(legs.momenta[legs.bounds[leg] : legs.bounds[leg + 1]]), flipped(frame))
-        )
-    a, b, c = (size3(get(room.pulling.now, 0)), size3(get(room.pulling.now, 1)), size3(get(room.pulling.now, 2)))
+        p = seen_from(frame, total(legs.momenta[legs.bounds[leg] : legs.bounds[leg + 1]]))
+        put(room.pulling.now, leg, p)
+        a, b, c = b, c, p[3] if is_old else size3(p)
     soft, hard = (0, 1) if a < b else (1, 0)
     soft, hard = (2, hard) if c < min(a, b) else (soft, 2) if c > max(a, b) else (soft, hard)
     order, end = (soft, 3 - soft - hard, hard), first_end(rules, ids[-1], string_end())
@@ -86,12 +86,8 @@ def _prepare(rules: Rules, room: JunctionWork, legs: Legs, ids: Array) -> _Junct
         ends, momenta = (ends[1], ends[2], end), (momenta[1], momenta[2], get(room.pulling.now, leg))
         if side < 2:
             for at in range(stop - start):
-                put(
-                    room.partons,
-                    at,
-                    scaled(0.5 if at else 1.0, boosted(get(legs.momenta, stop - 1 - at), flipped(frame))),
-                )
-            put(room.partons, stop - start, flipped(momenta[2]))
+                put(room.partons, at, scaled(0.5 if at else 1.0, seen_from(frame, get(legs.momenta, stop - 1 - at))))
+            put(room.partons, stop - start, flipped(pull_of(legs, leg, frame, scale) if is_old else momenta[2]))
             span(room.legs.sides[side].sheet, room.partons[: stop - start + 1], side < 0)
     return _Junction(frame, order, ends, momenta)
 
@@ -101,7 +97,7 @@ def _follow_leg(rules: Rules, legs: Work, junction: _Junction, side: int, hadron
     """How many of the first hadrons, which are in the junction's frame, this leg can have made."""
     known, end = legs.sides[side], junction.ends[side]
     most, left = 0, junction.momenta[side][3] + rules.leg_excess
-    # The frame of an older PYTHIA is a little different, and a diquark must make its baryon at any cost.
+    # The frame may be a little off, and a diquark must make its baryon at any cost.
     while most < len(hadrons.ids) - 2 and (
         most == 0 or hadrons.momenta[most, 3] < left + 0.02 * junction.momenta[side][3]
     ):
@@ -201,7 +197,7 @@ def _fresh_leg(
         while True:
             trial = draw_trial(rules, end, legs.random)
             stepped = take_step(rules, legs.sides[side].sheet, side * 0, end, trial, rows, legs.random)
-            unseen = mark_unseen(rows, unseen, side, boosted(stepped.hadron, junction.frame))
+            unseen = mark_unseen(rows, unseen, side, in_lab(junction.frame, stepped.hadron))
             if stepped.hadron[3] < 0 or _is_spent(rules, junction, side, plus(made, 1.0, stepped.hadron), earlier):
                 break
             end, made = moved_end(rules, end, stepped.vertex, trial.new), plus(made, 1.0, stepped.hadron)
@@ -214,7 +210,7 @@ def _fresh_leg(
 @kernel
 def _write_rejected_legs(rules: Rules, legs: Work, junction: _Junction, rows: Rows) -> None:
     """Break the two legs afresh until PYTHIA would go on, and keep all chains but the two that it would go on with."""
-    lab_energy = boosted(junction.momenta[2], junction.frame)[3]
+    energy = (in_lab(junction.frame, junction.momenta[2]) if rules.version < 318 else junction.momenta[2])[3]
     first = second = end = 0
     for _ in range(_TRIES + 1):
         left = ZERO
@@ -226,7 +222,7 @@ def _write_rejected_legs(rules: Rules, legs: Work, junction: _Junction, rows: Ro
             if uniform(legs.random) < _leftover_chance(rules, junction, (one, other)):
                 break
         string = plus(left, 1.0, junction.momenta[2])
-        if mass_of(left) > _LEAST_DIQUARK and dot(string, string) > rules.least_left * lab_energy:
+        if mass_of(left) > _LEAST_DIQUARK and dot(string, string) > rules.least_left * energy:
             break
     for at in range(second - end):
         rows.breaks[first + at] = rows.breaks[end + at]
@@ -269,7 +265,7 @@ def recover_junction(
     """Write a history, and return the likelihood's logarithm; or −∞. `ids` are those of the partons."""
     junction, count, soft = _prepare(rules, room, legs, ids), len(hadrons.ids), room.legs
     for at in range(count):
-        put(room.momenta, at, boosted(get(hadrons.momenta, at), flipped(junction.frame)))
+        put(room.momenta, at, seen_from(junction.frame, get(hadrons.momenta, at)))
     moving = Hadrons(hadrons.ids, room.momenta[:count], hadrons.masses)
     soft.random[0] = ~work.random[0]
     none = count * 0  # Numba would compile a kernel once more for a literal.

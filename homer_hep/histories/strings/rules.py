@@ -16,7 +16,6 @@ from homer_hep.weights.lund import NODES_STEP, NODES_Z, Lund, flavour_code
 _LN_MT2_LOW, _LN_MT2_STEP, _MT2_NODES = -5.0, 0.1, 120
 _MOST_ID = 5504
 MASSES = 64
-_OLD_STOP_MASS = 1.0
 # The constituent masses in GeV that PYTHIA has built in, by quark.
 _CONSTITUENT = (0.0, 0.325, 0.325, 0.5, 1.6, 5.0)
 
@@ -34,8 +33,6 @@ _NUMBERS = {
     "least_string": "HadronLevel:mStringMin",
     "join_mass": "FragmentationSystems:mJoin",
     "junction_time": "StringFragmentation:pNormJunction",
-    "leg_excess": "StringFragmentation:eJunctionCutoff",
-    "legs_mass": "StringFragmentation:mJunctionCutoff",
     "both_left": "StringFragmentation:eBothLeftJunction",
     "most_left": "StringFragmentation:eMaxLeftJunction",
     "least_left": "StringFragmentation:eMinLeftJunction",
@@ -53,8 +50,8 @@ BUCKETS = 509
 # hash table of each row's outcomes by hadron: it has a bucket's first, and an outcome the `next`, or −1.
 _RULES = np.dtype(
     [
-        *((name, "f8") for name in _NUMBERS),
-        ("stop_popcorn", "f8"),
+        *((name, "f8") for name in (*_NUMBERS, "leg_excess", "legs_mass")),
+        ("version", "i8"),
         ("shapes", "f8", (27, 4)),
         ("log_norms", "f8", (27, _MT2_NODES)),
         ("ids", "i8", len(FLAVOURS)),
@@ -94,8 +91,8 @@ def _z_tables(settings: Mapping[str, Any]) -> tuple[Array, Array]:
     return np.array(shapes), np.array(norms)
 
 
-def rules_of(settings: Mapping[str, Any], masses_of: Callable[[int], Array]) -> Array:
-    """An array of one `Rules`. `masses_of` gives a particle's `MASSES` equally likely masses."""
+def rules_of(settings: Mapping[str, Any], masses_of: Callable[[int], Array], version: int) -> Array:
+    """An array of one `Rules`, of PYTHIA 8.`version`. `masses_of` gives a particle's `MASSES` equally likely masses."""
     flavours, index = FlavourRules(settings), {flavour: at for at, flavour in enumerate(FLAVOURS)}
     rows = [[(one, index[new], chance) for (one, new), chance in flavours.steps(old).items()] for old in FLAVOURS]
     rows += [[(one, -1, chance) for one, chance in flavours.last(*pair).items()] for pair in LAST_PAIRS]
@@ -110,8 +107,8 @@ def rules_of(settings: Mapping[str, Any], masses_of: Callable[[int], Array]) -> 
     rules, odds = found[0], 3 * np.array(settings["StringFlav:probQQ1toQQ0join"], float)
     for name, setting in _NUMBERS.items():
         rules[name] = settings[setting]
-    # Before 8.313, a popcorn step's diquark counted in full in the stop. Only the old default tells of such a PYTHIA.
-    rules["stop_popcorn"] = 1.0 if rules["stop_mass"] == _OLD_STOP_MASS else 0.5
+    rules["version"], rules["leg_excess"] = version, settings.get("StringFragmentation:eJunctionCutoff", 0.0)
+    rules["legs_mass"] = settings.get("StringFragmentation:mJunctionCutoff", 0.0) if 311 <= version < 318 else -math.inf
     rules["shapes"], rules["log_norms"] = _z_tables(settings)
     rules["ids"], rules["firsts"], rules["joined"] = [flavour.id for flavour in FLAVOURS], -1, odds / (1 + odds)
     for flavour in FLAVOURS:
@@ -179,7 +176,7 @@ def draw_mass(rules: Rules, outcome: int, random: Array) -> float:
 @inlined
 def stop_chance(rules: Rules, left: Vector, old: int, new: int, other: int) -> float:
     """That a string of this momentum is too light for another step. The flavours are unsigned ids."""
-    share = rules.stop_new * (rules.stop_popcorn if min(old, new) > 10 else 1.0)
+    share = rules.stop_new * (0.5 if min(old, new) > 10 and rules.version >= 313 else 1.0)
     least = rules.stop_mass + rules.constituents[old] + rules.constituents[other] + share * rules.constituents[new]
     if dot(left, left) > (least * (1 + rules.stop_smear)) ** 2:
         return 0.0
