@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from homer_hep.numerics.arrays import Array
 
 FORMAT = 4
+# Those that homer-hep runs. A model that was fitted with one holds for the others.
+PYTHIA_VERSIONS = ("8.317", "8.318")
 PROVENANCE_KEY = "homerProvenance"
 GENERATOR_KEY = "homerGenerator"
 # Collision energies this close, as a fraction, count as one.

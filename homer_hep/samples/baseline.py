@@ -6,7 +6,7 @@ from homer_hep.errors import HomerError, warn
 from homer_hep.histories.stored import require_histories
 from homer_hep.inputs.finding import common_generator, describe_differences
 from homer_hep.io.eventfiles import EventFile
-from homer_hep.io.provenance import Generator, drawn_theta
+from homer_hep.io.provenance import PYTHIA_VERSIONS, Generator, drawn_theta
 from homer_hep.models.centred import centred
 from homer_hep.models.exact import Exact
 from homer_hep.models.named import towards_tune
@@ -28,7 +28,8 @@ def check_baseline(baseline: Generator, files: Sequence[EventFile], ignored: Seq
                     "simulation with these settings. (--ignore-setting accepts one that does not enter f(z).)"
                 )
             versions.add(generator.pythia_version)
-    for version in sorted(versions - {baseline.pythia_version}):
+    alike = PYTHIA_VERSIONS if baseline.pythia_version in PYTHIA_VERSIONS else [baseline.pythia_version]
+    for version in sorted(versions.difference(alike)):
         warn(
             f"The sample is from PYTHIA {version} and the model's baseline from {baseline.pythia_version}. "
             "The settings agree, but the fragmentation code may differ."

@@ -17,9 +17,8 @@ from homer_hep.errors import HomerError
 from homer_hep.generation.plugin.location import CLASS, SOURCES, card_word, entry, own_library
 from homer_hep.io.cache import cache_folder
 from homer_hep.io.outputs import PathLike, atomic, partial_beside, user_path
+from homer_hep.io.provenance import PYTHIA_VERSIONS
 from homer_hep.io.replacing import check_file, head_of
-
-PYTHIA_VERSIONS = ("8.317", "8.318")
 
 _HEADERS = re.compile(r"[^/]+/[^/]+/plugins/python/include/(Pythia8/\w+\.h)")
 _SECONDS = 900
@@ -57,6 +56,10 @@ def compiler() -> list[str]:
     raise HomerError(f"{cause}. Install g++, or name another in CXX.")
 
 
+def _of_pythia(version: str) -> str:
+    return ".".join(version.split(".")[:2])
+
+
 def _check_version(found: str, where: object) -> None:
     if found not in PYTHIA_VERSIONS:
         raise HomerError(
@@ -72,7 +75,7 @@ def _checked_headers(folder: Path, mend: str, version: str | None = None) -> Pat
         raise HomerError(f"PYTHIA's headers are missing: there is no {main}. {mend}")
     found = re.search(r"#define PYTHIA_VERSION +([\d.]+)", main.read_text(errors="replace"))
     _check_version(own := found[1] if found else "", folder)
-    if version and not version.startswith(own):
+    if version and _of_pythia(version) != own:
         raise HomerError(f"{folder} has the headers of PYTHIA {own}, and pythia8mc {version} is installed. {mend}")
     return folder
 
@@ -85,7 +88,8 @@ def _fetch_headers(version: str) -> Path:
     with tempfile.TemporaryDirectory() as download, partial_beside(folder) as partial:
         pip = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", "--no-binary", "pythia8mc"]
         failure = f"PYTHIA's headers are missing, and pip could not fetch pythia8mc's source package. {_OWN_HEADERS}"
-        _run([*pip, "--dest", download, f"pythia8mc=={version}"], failure)
+        # A wheel that was only built again may have no source package of its own.
+        _run([*pip, "--dest", download, f"pythia8mc=={_of_pythia(version)}.*,<={version}"], failure)
         (partial / "Pythia8").mkdir(parents=True)
         for package in Path(download).glob("*.tar.gz"):
             with tarfile.open(package) as archive:
@@ -102,7 +106,7 @@ def _fetch_headers(version: str) -> Path:
 def wheel_flags(headers: PathLike | None = None) -> list[str]:
     """What a compiler needs, after the source's name, to build against the wheel."""
     version, module = importlib.metadata.version("pythia8mc"), pythia_module()
-    _check_version(".".join(version.split(".")[:2]), "The installed pythia8mc")
+    _check_version(_of_pythia(version), "The installed pythia8mc")
     folder = _checked_headers(user_path(headers) if headers else _fetch_headers(version), _OWN_HEADERS, version)
     # Wheels for old Linux systems have the strings of before C++11.
     new_strings = b"_ZN7Pythia88Settings4flagENSt7__cxx11" in module.read_bytes()
