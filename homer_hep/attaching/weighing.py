@@ -22,6 +22,8 @@ from homer_hep.weights.jetnorm import NodeTotals
 # In a part: its evidence on the tune, and its jets' `NodeTotals`.
 EVIDENCE, TOTALS = "evidence", "totals"
 _FIRST_BREAKS = 8_000
+# The mean of so many sets of rejected chains takes a fifth off a score's variance. A third set would take 6% more.
+_DRAWS = 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Weighing:
     @property
     def block(self) -> int | None:
         return block_entries(self.recovery.file) if self.recovery else None
+
+    @property
+    def draws(self) -> int:
+        return _DRAWS if self.recovery and self.weigher.scores is not None and self.radius is None else 1
 
     def own(self, source: JetSource | None, reader: Reader, start: int, stop: int) -> Part:
         """Weigh the file's own events, or the jets of `source`."""
@@ -66,10 +72,10 @@ class Weighing:
     def _history(
         self, reader: Reader, start: int, stop: int, records: Records | None, near: Axes | None
     ) -> tuple[History, Part]:
-        fields = self.weigher.fields(jets=self.radius is not None)
+        fields = self.weigher.fields(jets=self.radius is not None, draws=self.draws)
         if self.recovery is None or records is None:
             return read_history(reader, fields, start, stop), {}
-        solved, evidence = self.recovery.solve(records, start, near, self.radius or 0.0)
+        solved, evidence = self.recovery.solve(records, start, near, self.radius or 0.0, self.draws)
         return solved.history(fields), {EVIDENCE: Lists.whole(evidence)}
 
     def _weights(self, history: History, reader: Reader, start: int, events: Array | None, jets: Axes | None) -> Part:
@@ -81,7 +87,7 @@ class Weighing:
                 WEIGHTS: Lists(jets.counts, weights),
                 TOTALS: Lists.whole(NodeTotals.of(jets.pt, weights).sums[None]),
             }
-        log_weights = self.weigher.of_events(history)
+        log_weights = self.weigher.of_events(history, self.draws)
         weights = storable(
             log_weights if events is None else log_weights[events], reader.file, start + chosen, self.weigher.weights
         )

@@ -99,18 +99,21 @@ def _products(records: Records, strings: Strings, histories: Histories) -> ak.Ar
 
 
 class Solved(NamedTuple):
-    """Records with their strings, of which those that are `wanted` were tried."""
+    """Records with their strings, of which the `wanted` were tried. Each has `draws` sets of rejected chains."""
 
     records: Records
     strings: Strings
     histories: Histories
     wanted: Array
+    draws: int = 1
 
     @classmethod
-    def of(cls, tune: Tune, records: Records, strings: Strings, wanted: Array | None = None) -> "Solved":
+    def of(
+        cls, tune: Tune, records: Records, strings: Strings, wanted: Array | None = None, draws: int = 1
+    ) -> "Solved":
         wanted = np.ones(len(strings.events), bool) if wanted is None else wanted
         tried = strings._replace(imbalances=np.where(wanted, strings.imbalances, np.inf))
-        return cls(records, strings, recover_histories(tune.rules, records, tried, *_ROWS), wanted)
+        return cls(records, strings, recover_histories(tune.rules, records, tried, *_ROWS, draws), wanted, draws)
 
     @property
     def hadrons(self) -> tuple[Array, Array]:

@@ -103,7 +103,7 @@ class Recovery:
             )
 
     def solve(
-        self, records: Records, start: int, jets: Axes | None = None, radius: float = 0.0
+        self, records: Records, start: int, jets: Axes | None = None, radius: float = 0.0, draws: int = 1
     ) -> tuple[Solved, Array]:
         """`records` are those from entry `start` on. With `jets`, only the strings near them are solved.
 
@@ -111,7 +111,7 @@ class Recovery:
         """
         strings = find_strings(records)
         wanted, tested = (None, None) if jets is None else _near_jets(records, strings, jets, radius)
-        solved = Solved.of(self.tune, records, strings, wanted)
+        solved = Solved.of(self.tune, records, strings, wanted, draws)
         # A file's first events show what it is. Later ones are looked into only if many of their strings fail.
         if len(records.pdg_id) and (start == 0 or solved.is_suspect):
             self.check(solved)

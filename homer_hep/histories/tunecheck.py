@@ -88,6 +88,7 @@ def evidence_of(solved: Solved, settings: Mapping[str, Any], start: int, tested:
     fields = dict(zip(branches.HISTORY_FIELDS, (*_ratio_for(settings).fields[:2], ()), strict=True))
     for slopes, kind in zip(slopes_of(solved.history(fields), settings), ("breaks", "finals"), strict=True):
         owner = np.repeat(stretch, strings[kind])
+        slopes[~getattr(solved.histories, kind)["accepted"]] /= solved.draws
         for at, row in enumerate(found):
             own = slopes[owner == at]
             row["first"] += own.sum(axis=0)

@@ -20,7 +20,7 @@ from homer_hep.numerics.arrays import Array, counts_of, flat, lists_of
 from homer_hep.observables.cones import Axes
 from homer_hep.weights import jetbreaks
 from homer_hep.weights.hadronization import Ratio
-from homer_hep.weights.leading import EARLY, UNSEEN, with_leading, without
+from homer_hep.weights.leading import EARLY, UNSEEN, among, with_leading, without
 from homer_hep.weights.lund import Lund
 from homer_hep.weights.reach import FLAVOUR, KICK, Z
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 # By fingerprint, because a worker gets a new copy of the weigher with each task.
 _DENSITIES: dict[str, Array] = {}
-_DIRECTION = ("eta", "phi")
+_DIRECTION, ACCEPTED = ("eta", "phi"), "accepted"
 
 
 def _digest(method: str, generator: Generator, arrays: dict[str, Array]) -> str:
@@ -85,13 +85,14 @@ class Weigher:
     def break_fields(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.model.own_fields, *self.ratio.fields[0]]))
 
-    def fields(self, *, jets: bool = False) -> Fields:
+    def fields(self, *, jets: bool = False, draws: int = 1) -> Fields:
         """What the weights of events, or of jets, read of a history."""
         _, final_two, products = self.ratio.fields
         if not jets:
             # A score averages to zero only with the early breaks.
             marks = [EARLY] * (self.ratio.skips_early and self.scores is None) + [UNSEEN] * (not self.all_breaks)
-            parts = (*self.break_fields, *marks), final_two, products
+            apart = (ACCEPTED,) * (draws > 1)
+            parts = (*self.break_fields, *marks, *apart), final_two and (*final_two, *apart), products
         else:
             besides = (*final_two, *_DIRECTION, "chain"), (*products, *_DIRECTION)
             breaks = tuple(dict.fromkeys([*self.break_fields, *jetbreaks.CHAIN_FIELDS]))
@@ -102,8 +103,8 @@ class Weigher:
         """From what the methods below return."""
         return np.exp(log_ratios) if self.scores is None else 1 + log_ratios @ self.scores
 
-    def of_events(self, history: History) -> Array:
-        """ln w_HOMER: the sum over all of an event's draws, rejected chains included."""
+    def of_events(self, history: History, draws: int = 1) -> Array:
+        """ln w_HOMER: the sum over an event's history. Its rejected chains count as the mean of `draws` sets."""
         if (history.final_two is None and self.ratio.needs_final_two) or (
             history.products is None and self.ratio.changes_flavours
         ):
@@ -111,9 +112,15 @@ class Weigher:
                 "Weights for flavours and kicks need more than the breaks. Use weigh, or pass events.FinalTwo and "
                 "events.Product too."
             )
-        return self.ratio.log_weights(
-            history.breaks if self.all_breaks else without(history.breaks, UNSEEN), *history[1:]
-        )
+        breaks = history.breaks if self.all_breaks else without(history.breaks, UNSEEN)
+        if draws == 1:
+            return self.ratio.log_weights(breaks, *history[1:])
+
+        def part(accepted: bool, products: ak.Array | None) -> Array:
+            own = (one if one is None else among(one, flat(one[ACCEPTED]) == accepted) for one in (breaks, history[1]))
+            return self.ratio.log_weights(*own, products=products)
+
+        return part(True, history.products) + part(False, None) / draws
 
     def read(self, reader: Reader, start: int, stop: int) -> Array:
         """The weights of these entries of a sample that stores its histories."""

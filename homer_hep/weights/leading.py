@@ -56,10 +56,12 @@ def with_leading(breaks: ak.Array) -> ak.Array:
     return ak.with_field(breaks, ak.unflatten(is_leading(breaks), counts_of(breaks)), LEADING)
 
 
+def among(items: ak.Array, kept: Array) -> ak.Array:
+    """The lists of those breaks or final twos that are `kept`, by a flat mask. Breaks remember whether they lead."""
+    marked, counts = with_leading(items), np.diff(offsets_from(kept)[offsets_from(counts_of(items))])
+    return lists_of({name: flat(marked[name])[kept] for name in marked.fields}, counts)
+
+
 def without(breaks: ak.Array, mark: str) -> ak.Array:
     """Without those that are `EARLY`, or `UNSEEN`. Breaks that have no such field all count."""
-    if mark not in breaks.fields:
-        return breaks
-    kept, marked = ~flat(breaks[mark]), with_leading(breaks)
-    counts = np.diff(offsets_from(kept)[offsets_from(counts_of(breaks))])
-    return lists_of({name: flat(marked[name])[kept] for name in marked.fields if name != mark}, counts)
+    return among(breaks, ~flat(breaks[mark])) if mark in breaks.fields else breaks

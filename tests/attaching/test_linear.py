@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from coffea.nanoevents import NanoEventsFactory
 from helpers import collection, read, weight_matrix
+from records import Z_POLE, pythia_records, write_hepmc
 
 import homer_hep
 from homer_hep import Exact, HomerError, HomerWarning, Jets, weigh
@@ -91,6 +92,26 @@ def test_unseen_breaks_follow_a_hadron_beyond_the_detector(tops, client, tmp_pat
     np.testing.assert_allclose(matrix(read(seen, "Homer")), expected, atol=1e-5)
     assert whole.all_breaks and not seen.all_breaks and (matrix(read(whole, "Homer")) - expected).std() > 0.3
     assert seen.variation_variances[0] == pytest.approx(np.var(read(seen, "Homer").homerWeightV0Up), rel=1e-4)
+
+
+def test_two_sets_of_rejected_chains_count_half_each(tmp_path, client):
+    """Each Z decay is solved alike with one set, in a stored sample. A second lessens the noise, and moves no mean."""
+    record = write_hepmc(tmp_path / "z.hepmc3", pythia_records(Z_POLE, 3000, 8))
+    sample = homer_hep.recover(record, tmp_path / "s", generated_with="monash", client=client)
+    one, two = (
+        matrix(read(homer_hep.attach(varied(1), events, tmp_path / name, linear=True, **tune, client=client), "Homer"))
+        for name, events, tune in (("one", sample, {}), ("two", record, {"generated_with": "monash"}))
+    )
+    accepted = read(sample)
+    for kind in ("Break", "FinalTwo"):
+        kept = accepted[f"{kind}_accepted"]
+        for name in [name for name in accepted.fields if name.startswith(f"{kind}_")]:
+            accepted[name] = accepted[name][kept]
+    own = matrix(weigh(varied(1), accepted, generated_with="monash", linear=True))
+    # The scores of sigma and of strangeness.
+    one, two, own = (scores[:, [7, 9]] - 1 for scores in (one, two, own))
+    assert (np.abs(two.mean(axis=0)) < 3 * two.std(axis=0) / len(two) ** 0.5).all()
+    np.testing.assert_allclose((two - own).var(axis=0) / (one - own).var(axis=0), 0.5, atol=0.15)
 
 
 def test_jets_have_their_own_parts_which_add_up(tops, client, tmp_path):

@@ -19,7 +19,7 @@ from homer_hep import GeneratedWith, HomerError, HomerWarning, Jets, Join, weigh
 TTBAR = ["Beams:eCM = 13600", "Top:gg2ttbar = on"]
 # uproot cannot read fBits.
 RECORD = r"/Particle\.[A-Z].*/"
-pytestmark = pytest.mark.filterwarnings("ignore:.*(effective events|too small to tell)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(effective events|too small to tell|collisions of hadrons)")
 
 
 @pytest.fixture(scope="module")
