@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from homer_hep.analysis.friendweights import WEIGHTS_KEY, OwnWeightRead, WeightsRead, weight_friend
+from homer_hep.analysis.friendweights import WEIGHTS_KEY, OwnWeightRead, WeightsRead, no_weights
 from homer_hep.analysis.runner import SQRT_S_KEY, run_datasets
 from homer_hep.analysis.schema import HomerSchema
 from homer_hep.analysis.usercode import Imports, failure, find_processor, load_processor
 from homer_hep.cluster.tasks import Workers, connect
 from homer_hep.errors import HomerError, listing, warn
 from homer_hep.inputs.finding import Inputs, Member, collision_energy, common_sqrt_s, find_datasets
+from homer_hep.inputs.realdata import is_simulated
 from homer_hep.io.friends import WEIGHT_FRIENDS, find_friend
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import stamp
@@ -26,22 +27,21 @@ JETS_KEY = "homerJets"
 
 
 def _check_weights(datasets: Mapping[str, Sequence[Member]], folder: Path) -> None:
-    """A dataset has weights of one model for all its files, or like real data for none."""
+    """A dataset has weights of one model for all its simulated files, or for none."""
     bare = []
     for name, members in datasets.items():
-        files = [member.file for member in members if member.entries]
-        friends = [find_friend(file, [folder], WEIGHT_FRIENDS) for file in files]
+        filled = [member for member in members if member.entries]
+        friends = [find_friend(member.file, [folder], WEIGHT_FRIENDS) for member in filled]
         models = {friend.provenance["request"]["model"] for friend in friends if friend}
         if len(models) > 1:
             raise HomerError(f"In {folder}, the friends of {name} are from several models. Attach one to all.")
-        if models and None in friends:
-            raise HomerError(
-                f"{folder} has no weights for {files[friends.index(None)].path} as that file is now. Run "
-                "homer-hep attach on it, or if it is real data, give it a dataset of its own in a fileset."
-            )
+        alike = not any(is_simulated(member.file) for member in filled)
+        for member, friend in zip(filled, friends, strict=True):
+            if models and friend is None and (alike or is_simulated(member.file)):
+                raise no_weights(member.file, folder)
         bare.append(not models)
     if all(bare):
-        weight_friend(next(iter(datasets.values()))[0].file, folder)
+        raise no_weights(next(iter(datasets.values()))[0].file, folder)
 
 
 def _described(member: Member, sqrt_s: float | None, weights: Path | None) -> Member:
@@ -125,11 +125,11 @@ def process(
     result = _postprocessed(instance, outcome.result, source)
     friends = {one for one in outcome.weights if isinstance(one, WeightsRead)}
     own = sorted(one for one in outcome.weights if isinstance(one, OwnWeightRead))
-    for doubt, path in {one.doubt: one.path for one in own if one.doubt}.items():
-        warn(f"{path} {doubt}")
+    for doubt in dict.fromkeys(one.doubt for one in own if one.doubt):
+        warn(f"{listing((one.path for one in own if one.doubt == doubt), 3)} {doubt}")
     if output is not None:
         about: dict[str, Any] = {"models": sorted({one.model for one in friends}), "variationNotes": _notes(friends)}
-        about["eventWeights"] = sorted({one.name for one in own})
+        about["eventWeights"] = sorted({one.name for one in own if one.name})
         write_results(output, result, stamp("histograms", processor=source, inputs=[*map(_record, members)], **about))
     read = sorted({one.folder for one in friends})
     if folder is not None and str(folder) not in read:

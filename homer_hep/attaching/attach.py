@@ -22,6 +22,7 @@ from homer_hep.errors import HomerError, listing, warn
 from homer_hep.histories.survey import GeneratedWith
 from homer_hep.histories.tunecheck import TuneCheck
 from homer_hep.inputs.finding import Inputs, find_files
+from homer_hep.inputs.realdata import without_data
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.eventweights import weight_name
@@ -54,7 +55,7 @@ class Attached(Friends):
     `all_breaks` is False where linear weights leave out those beyond |η| = 4.
     In a join, `matched` counts the rows that have a history.
     Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies,
-    and `event_weights` name the weights in them that ours multiply.
+    and `event_weights` name the weights in them that ours multiply. `radius_from` says how `jet_radius` was found.
     """
 
     route: int
@@ -72,6 +73,8 @@ class Attached(Friends):
     variation_variances: tuple[float, ...] = ()
     all_breaks: bool = True
     event_weights: tuple[str, ...] = ()
+    jet_radius: float | None = None
+    radius_from: str = ""
 
 
 def _check_options(order: Order, route: object, *, write_hepmc: bool) -> None:
@@ -91,13 +94,19 @@ def _check_options(order: Order, route: object, *, write_hepmc: bool) -> None:
         raise HomerError("--sqrt-s belongs to --from-particles: histories need no energy. Leave it out.")
 
 
-def _plan(order: Order, files: list[EventFile], route: object) -> tuple[Route, Plan]:
+def _plan(order: Order, files: list[EventFile], route: object) -> tuple[Order, Route, Plan]:
+    signs = [*((order.generated_with and order.generated_with.branches) or {}).values()]
+    if isinstance(route, by_particles.FromParticles):
+        signs += [branches.PARTICLE, *(route.branches or {}).values()]
+    files = without_data(files, signs)
     bare = not (order.generated_with or any(file.has_collection(branches.BREAK) for file in files))
     if route is None and order.jets and bare and not order.linear and any(map(by_hadrons.has_hadrons, files)):
         route = by_hadrons.FromHadrons()
+    if isinstance(route, by_histories.Join | None):
+        order = order.for_jets_of(files)
     for kind, found in ROUTES.items():
         if isinstance(route, kind):
-            return found, found.plan(order, files, route)
+            return order, found, found.plan(order, files, route)
     raise HomerError(f"route must be one of {listing(kind.__name__ for kind in ROUTES)}, not {route!r}.")
 
 
@@ -162,6 +171,8 @@ def _summary(
         variation_shares=tuple(tally.effective_shares[1:].reshape(-1, 2).min(axis=1).tolist()),
         variation_variances=tuple(tally.variances[1:].reshape(-1, 2).max(axis=1).tolist()),
         all_breaks=plan.weigher.all_breaks,
+        jet_radius=order.jets.cone if order.jets else None,
+        radius_from=order.radius_from,
         event_weights=tuple(dict.fromkeys(map(weight_name, plan.files if copies else ()))),
     )
 
@@ -208,7 +219,7 @@ def attach(
     )
     _check_options(order, route, write_hepmc=write_hepmc)
     folder, damaged = user_path(output).absolute(), dict[str, str]()
-    way, plan = _plan(order, find_files(inputs, tree, damaged if generated_with and not route else None), route)
+    order, way, plan = _plan(order, find_files(inputs, tree, damaged if generated_with and not route else None), route)
     _tell_of_hadron_beams(order, plan)
     copies = weighted_copies(plan.files, folder, overwrite=overwrite) if write_hepmc else []
     requests = [request_of(order, way, plan.weigher, plan.jets, file) | plan.details for file in plan.files]

@@ -1,6 +1,5 @@
 """Attaching by hadrons: weights for the b and c jets of standard NanoAOD, from `GenJet` and the pruned `GenPart`."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from homer_hep.attaching.jets.nanochecks import check_hadrons, check_name, check
 from homer_hep.attaching.jets.options import AUTO, Jets, check_unit, mode_of, source_of
 from homer_hep.attaching.routes import Order, Plan, Results, Route, digest_of, run_steps
 from homer_hep.cluster.tasks import Workers
-from homer_hep.errors import HomerError, listing, warn
+from homer_hep.errors import HomerError, warn
 from homer_hep.inputs.finding import Inputs
 from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.friends import FriendTask
@@ -26,7 +25,6 @@ from homer_hep.weights.heavyjets import FractionWeight, heavy_fractions
 _PARTICLES, _GEN_JETS = "GenPart", "GenJet"
 # The generator jets that each index points to.
 _LINKS = {"genjetidx": _GEN_JETS, "genjetak8idx": "GenJetAK8"}
-_GENERATED = re.compile(r"gen(?!eral)|lhe|truth|mc_|(Particle|Break)[_.]", re.IGNORECASE)
 _CHECKED_EVENTS = 2000
 
 
@@ -43,18 +41,6 @@ class FromHadrons:
 
 def has_hadrons(file: EventFile) -> bool:
     return members_of(file, _PARTICLES).keys() >= {*ROLES, "pdgid"}
-
-
-def _simulated_only(files: Sequence[EventFile]) -> list[EventFile]:
-    """Without the real data that a user has passed beside the simulation."""
-    data = [file for file in files if not any(map(_GENERATED.match, file.branches))]
-    if not data or len(data) == len(files):
-        return list(files)
-    warn(
-        f"{listing(file.name for file in data)}: no generator branches, so this is taken as real "
-        "data, and gets no weights."
-    )
-    return [file for file in files if file not in data]
 
 
 @dataclass(frozen=True)
@@ -158,7 +144,6 @@ def _plan(order: Order, files: list[EventFile], route: FromHadrons) -> Plan:
         raise HomerError("--from-hadrons gives weights to jets. Name them, as in --jets GenJet.")
     if mode_of(jets) != AUTO:
         raise HomerError("--normalise is for weights from histories: these average to 1 in their sample. Leave it out.")
-    files = _simulated_only(files)
     names = [_branches(file, jets) for file in files]
     sample = HeavySample.open(route.sim, jets.cone, "--from-hadrons")
     for file, one in zip(files, names, strict=True):

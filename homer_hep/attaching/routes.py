@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from homer_hep.attaching.columns import with_ids
 from homer_hep.attaching.jets.options import Jets, jets_request, mode_of, source_of
+from homer_hep.attaching.jets.radius import with_radius
 from homer_hep.cluster.tasks import Workers
 from homer_hep.errors import HomerError
 from homer_hep.histories.survey import GeneratedWith
@@ -44,6 +45,7 @@ class Order:
     per_break: bool = False
     tree: str | None = None
     sqrt_s: float | None = None
+    radius_from: str = ""
 
     def __post_init__(self) -> None:
         if self.all_breaks and (self.jets or not self.linear):
@@ -65,6 +67,11 @@ class Order:
         if not self.linear:
             return weigher
         return linearised(weigher, all_breaks=self.all_breaks or bool(self.jets) or not collides_hadrons(histories))
+
+    def for_jets_of(self, files: Sequence[EventFile], *, ask: bool = False) -> Order:
+        """With the radius that they have."""
+        jets, sign = with_radius(self.jets, files, ask=ask) if self.jets else (None, "")
+        return replace(self, jets=jets, radius_from=sign)
 
     def jets_of(self, files: Sequence[EventFile]) -> dict[str, JetSource]:
         return {file.path: source_of(self.jets, file) for file in files} if self.jets else {}

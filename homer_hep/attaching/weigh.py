@@ -9,8 +9,9 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.analysis.chunks import PROVENANCE, as_file, file_of
+from homer_hep.analysis.friendweights import is_data
 from homer_hep.attaching.by_histories import OWN, Histories
-from homer_hep.attaching.columns import FriendColumns, with_ids
+from homer_hep.attaching.columns import WEIGHTS, FriendColumns, jets_part, with_ids
 from homer_hep.attaching.jets.options import Jets
 from homer_hep.attaching.routes import Order, request_of
 from homer_hep.attaching.weighing import EVIDENCE
@@ -20,17 +21,21 @@ from homer_hep.histories.survey import GeneratedWith, plan_recovery, recovery_of
 from homer_hep.histories.tunecheck import WRONG, check_tune
 from homer_hep.histories.tunes import STOP_MASS, Tune, read_tune
 from homer_hep.inputs.finding import describe_differences
+from homer_hep.inputs.realdata import is_simulated
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, reading
+from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.outputs import PathLike
 from homer_hep.models.store import ModelLike
-from homer_hep.observables.jets import require_particles
+from homer_hep.models.weigher import Weigher
+from homer_hep.observables.jets import members_of, require_particles
 from homer_hep.progress import telling_of_compilation
-from homer_hep.samples.parts import Job, digest
+from homer_hep.samples.parts import Job, Lists, Part, digest
 
 # The tunes that files' first events have settled, since a processor calls `weigh` for chunk after chunk.
 _SETTLED: dict[str, Tune] = {}
+_JETS: dict[str, Jets | None] = {}
 _MOST_SETTLED = 256
+_ANY_TUNE = GeneratedWith("monash")
 # About what an entry of a record takes in a file.
 _BYTES_AN_ENTRY = 60
 _CHARGE = branches.member(branches.PARTICLE, "charge")
@@ -88,8 +93,46 @@ def _recovery(chunk: EventFile, origin: EventFile | None, given: GeneratedWith) 
     return replace(recovery, file=replace(recovery.file, size=size), tune=tune)
 
 
-def _histories(order: Order, events: Any) -> Histories:
-    chunk, origin = as_file(events), file_of(events)
+def _has_jets(jets: Jets, file: EventFile) -> bool:
+    """A processor may have added them to its events."""
+    return (
+        file.branches.issuperset(jets.branches.values()) if jets.branches else bool(members_of(file, jets.collection))
+    )
+
+
+def _for_jets(order: Order, file: EventFile) -> Order:
+    """A file's radius is found once."""
+    if not (order.jets and file.uuid):
+        return order.for_jets_of([file], ask=True)
+    if (key := digest(file.identity, repr(order.jets))) not in _JETS:
+        _JETS[key] = order.for_jets_of([file], ask=True).jets
+    return replace(order, jets=_JETS[key])
+
+
+def _of_data(order: Order, chunk: EventFile) -> ak.Array:
+    """Weight 1 under every name. Data have no generator jets."""
+    weigher = order.weigher_for([_with_tune(chunk, None, GeneratedWith((order.generated_with or _ANY_TUNE).tune))])
+    if order.jets and not _has_jets(order.jets, chunk):
+        order = replace(order, jets=None)
+    request = request_of(order, OWN, weigher, sources := order.jets_of([chunk]), chunk)
+    layout = FriendColumns(request, source := sources.get(chunk.path))
+
+    def ones(reader: Reader, start: int, stop: int) -> Part:
+        jets = source.read(reader, start, stop) if source else None
+        counts = jets.counts if jets else np.ones(stop - start, int)
+        return {WEIGHTS: Lists(counts, np.ones((counts.sum(), len(layout.names))))} | (jets_part(jets) if jets else {})
+
+    return _result(
+        layout, weigher, Job(chunk, functools.partial(with_ids, request["ids"], ones), None).run(0, chunk.entries)
+    )
+
+
+def _result(layout: FriendColumns, weigher: Weigher, part: Part) -> ak.Array:
+    about = {"request": layout.request, "variationNotes": dict(zip(weigher.names, weigher.notes, strict=True))}
+    return ak.zip(_as_branches(layout.columns(part, layout.weights(part))), depth_limit=1, attrs={PROVENANCE: about})
+
+
+def _histories(order: Order, chunk: EventFile, origin: EventFile | None) -> Histories:
     if chunk.has_collection(branches.BREAK):
         return Histories.of(replace(order, generated_with=None), [_with_tune(chunk, origin, order.generated_with)])
     if order.generated_with is None:
@@ -133,7 +176,12 @@ def weigh(
     >>> weigh("lep", events, generated_with="monash").homerWeightEig1Up  # doctest: +SKIP
     """
     order = Order.of(model, jets, generated_with, uncertainty_only, ignore_settings, linear, all_breaks)
-    histories = _histories(order, events)
+    chunk, origin = as_file(events), file_of(events)
+    named = order.generated_with and order.generated_with.branches
+    if origin and not (named or is_simulated(chunk)) and is_data(origin, getattr(events, "metadata", None)):
+        return _of_data(order, chunk)
+    order = _for_jets(order, origin if origin and order.jets and _has_jets(order.jets, origin) else chunk)
+    histories = _histories(order, chunk, origin)
     (file,), weigher, sources = histories.files, histories.weigher, order.jets_of(histories.files)
     require_particles(() if histories.recoveries else [file], sources)
     normaliser = histories.normaliser([file])
@@ -155,6 +203,4 @@ def weigh(
             f"Unless a selection explains it, these events were not generated with {weighing.recovery.tune.name} "
             f"(p = {check.p_value:.0e}): {check.differences}. With another tune, these weights are wrong."
         )
-    layout = FriendColumns(request, source, normaliser.means(()) if normaliser else None)
-    about = {"request": request, "variationNotes": dict(zip(weigher.names, weigher.notes, strict=True))}
-    return ak.zip(_as_branches(layout.columns(part, layout.weights(part))), depth_limit=1, attrs={PROVENANCE: about})
+    return _result(FriendColumns(request, source, normaliser.means(()) if normaliser else None), weigher, part)

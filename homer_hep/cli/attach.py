@@ -57,7 +57,7 @@ def attach(
         float | None,
         Option(
             help="The radius of the jets.",
-            show_default="the one in their name, 0.8 for FatJet, or else 0.4",
+            show_default="found from their name, or from the jets",
             rich_help_panel=_JETS,
         ),
     ] = None,
@@ -197,6 +197,8 @@ def _print(done: Any, *, linear: bool, uncertainty_only: bool) -> None:
         printing.print_recovery(done.solved, done.tune_check)
     if done.matched is not None:
         print(f"Matched {done.matched:,} of {done.events:,} rows to a history")
+    if done.jet_radius is not None:
+        print(f"Jets of radius R = {done.jet_radius:g}{done.radius_from and ', '}{done.radius_from}")
     counted = "" if done.jets is None else f"{done.jets:,} jets of "
     named = [name for name in done.variation_names if not re.fullmatch(r"Eig\d+", name)]
     kinds = [f"{done.variations - len(named)} eigenvariations"] * (not named or len(named) < done.variations)

@@ -1,10 +1,11 @@
 """From what a user names (files, folders, globs, URLs, coffea filesets) to a list of event files."""
 
 import glob
+import itertools
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from homer_hep.inputs.recordings import is_recording, open_recording
 from homer_hep.io.eventfiles import EventFile, is_url, open_events
 from homer_hep.io.outputs import PathLike, user_path
 from homer_hep.io.provenance import Generator
-from homer_hep.records.hepmcfiles import open_hepmc
+from homer_hep.records.hepmcfiles import FIRST_EVENT, open_hepmc
 from homer_hep.records.listings import is_hepmc
 
 Inputs = PathLike | Sequence[PathLike]
@@ -24,6 +25,10 @@ Inputs = PathLike | Sequence[PathLike]
 FRIEND_SUFFIXES = (".observables.root", ".homer.root")
 DEFAULT_DATASET = "events"
 
+# The grid numbers its attempts, as in x.root.1.
+_ROOT_NAME = re.compile(r"\.root(\.\d+)?$", re.IGNORECASE)
+_EVENTS_NAME = re.compile(r"\.(root|hepmc[23]?)(\.(\d+|gz|zstd?|xz|bz2|zip|lz4|tar|tgz|part|tmp))*$", re.IGNORECASE)
+_PACKED = re.compile(r"\.(gz|zstd?|xz|bz2)$")
 # 91.2 for 91.1876 is no contradiction.
 _SAME_ENERGY = 1e-3
 
@@ -54,6 +59,30 @@ def _nameable(path: str) -> str:
     return path
 
 
+def _seems_events(path: Path) -> bool:
+    return bool(_EVENTS_NAME.search(path.name)) and not path.name.endswith(FRIEND_SUFFIXES)
+
+
+def _in_folder(folder: Path) -> list[str]:
+    """Its ROOT files, or else its other files of events. Whatever else looks like events is named."""
+    visible = sorted(one for one in folder.iterdir() if not one.name.startswith("."))
+    files = [one for one in visible if not one.name.endswith(FRIEND_SUFFIXES) and not one.is_dir()]
+    roots = {one for one in files if _ROOT_NAME.search(one.name)}
+    others = {one for one in files if one not in roots and (is_recording(one) or is_hepmc(one))}
+    if roots and others:
+        warn(f"Only the ROOT files in {folder} are read. To read {listing(sorted(others), 2)}, name them in its place.")
+    endings = {one.suffix for one in others} - {"", ".txt", ".out", ".log"}
+    known = roots | others
+    if left := [one.name for one in files if one not in known and (_seems_events(one) or one.suffix in endings)]:
+        warn(
+            f"In {folder}, these files are empty, unfinished or of no known format, and are left out: {listing(left)}."
+        )
+    inner = [one for one in visible if os.path.isdir(one) and not any(one.glob("*.homer.root"))]  # noqa: PTH112
+    if inner := [one for one in inner if any(map(_seems_events, itertools.chain(one.glob("*"), one.glob("*/*"))))]:
+        warn(f"The folders in {folder} are not read: {listing(one.name for one in inner)}. Name them, or use a glob.")
+    return [str(one) for one in roots or others]
+
+
 def _expand(name: str) -> list[str]:
     name = name.removeprefix("file://")
     if is_url(name):
@@ -65,14 +94,9 @@ def _expand(name: str) -> list[str]:
         raise HomerError(f"{name} is a pipe or a device, and events are read in any order. Write them to a file first.")
     if path.is_dir():
         check_whole(path)
-        visible = [file for file in path.iterdir() if not file.name.startswith(".")]
-        found = [str(file) for file in visible if file.suffix == ".root" and not file.name.endswith(FRIEND_SUFFIXES)]
-        others = sorted(str(one) for one in visible if one.suffix != ".root" and (is_recording(one) or is_hepmc(one)))
-        if found and others:
-            warn(f"Only the ROOT files in {name} are read. To read {listing(others, 2)}, name them in its place.")
-        found = found or others
+        found = _in_folder(path)
     elif any(character in name for character in "*?["):
-        found = [match for match in glob.glob(str(path), recursive=True) if Path(match).is_file()]  # noqa: PTH207
+        found = [match for match in glob.glob(str(path), recursive=True) if not Path(match).is_dir()]  # noqa: PTH207
     else:
         raise HomerError(f"{name} does not exist. Check the path.")
     found = sorted(_nameable(os.path.normpath(file)) for file in found if not file.endswith(FRIEND_SUFFIXES))
@@ -101,6 +125,23 @@ def open_input(path: str, tree: str | None = None) -> EventFile:
     if tree is not None and tree.strip("/") != file.tree:
         raise HomerError(f"{path} has no tree {tree}. It is no ROOT file, and its events go by the name {file.tree}.")
     return file
+
+
+def _once(members: Iterable[Member]) -> list[Member]:
+    """A file that lies beside its packed self is read once. Other copies are only named, since they may be meant."""
+    kept, seen, twice = [], dict[str, EventFile](), list[str]()
+    for member in members:
+        file = member.file
+        first = seen.setdefault(file.provenance.get(FIRST_EVENT) or file.identity, file)
+        if first is not file and file.entries and member.steps is None:
+            if _PACKED.sub("", first.path) == _PACKED.sub("", file.path) and first.entries == file.entries:
+                warn(f"{file.path} has the same events as {first.path}, and is left out.")
+                continue
+            twice.append(f"{file.path} as {first.path}")
+        kept.append(member)
+    if twice:
+        warn(f"Some files have the same events, which count twice: {listing(twice, 2)}. Remove the copies.")
+    return kept
 
 
 def find_datasets(
@@ -141,7 +182,7 @@ def find_datasets(
         members[real, file.tree] = Member(file, dataset, listed.steps)
     if damaged and not datasets:
         raise HomerError("\n".join(damaged.values()))
-    return {name: list(members.values()) for name, members in datasets.items()}
+    return {name: _once(members.values()) for name, members in datasets.items()}
 
 
 def find_files(inputs: Inputs, tree: str | None = None, damaged: dict[str, str] | None = None) -> list[EventFile]:

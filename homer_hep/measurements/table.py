@@ -169,13 +169,17 @@ class TableFile:
         aliases: Sequence[str] = (),
         notes: Sequence[str] = (),
         sources: dict[str, Array] | None = None,
+        names: str = "",
     ) -> None:
-        """Add a table without its missing bins, or skip it if no bin is left."""
+        """Add a table without its missing bins, or skip it if no bin is left. `names` lists the bins' labels."""
         if name in self.tables:
             raise HomerError(f"{self.path} has two tables named {name}. Remove one.")
         if reason := too_long(len(rows)):
             self.skipped[name] = reason
             return
+        if rows and all(math.isnan(row.low) and math.isnan(row.high) for row in rows):
+            rows = [row._replace(low=place, high=place) for place, row in enumerate(rows, start=1)]
+            notes = [*notes, f"its bins have no positions, and are numbered from 1{names and ': '}{names}"]
         if len(rows) <= _FEW_ROWS:
             self._short[name] = rows
         reasons = np.array([_left_out(row) for row in rows], str)

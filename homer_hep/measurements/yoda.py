@@ -183,7 +183,8 @@ def _add(result: TableFile, found: YodaObject, name: str) -> None:
         result.skipped[name] = f"a {found.kind} is not a one-dimensional table of values with errors"
         return
     sqrt_s = [energy for pair in found.annotations.items() for energy in energies(*pair)]
-    result.add(name, rows, title=title, sqrt_s=sqrt_s, aliases=aliases, notes=notes, sources=sources)
+    names = found.annotations.get("Edges(A1)", "").strip("[]")
+    result.add(name, rows, title=title, sqrt_s=sqrt_s, aliases=aliases, notes=notes, sources=sources, names=names)
 
 
 def read_yoda(text: str, path: Path) -> TableFile:

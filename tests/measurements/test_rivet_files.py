@@ -9,6 +9,7 @@ from programs import program
 from homer_hep import HomerError, read_measurements
 from homer_hep.measurements.lep import lep_measurements, lep_sld_measurements
 from homer_hep.measurements.mapped import ready_mappings
+from homer_hep.measurements.readers import read_tables
 from homer_hep.measurements.species import species_of
 
 ALEPH, SLD = "/ALEPH_1995_I382179/d01-x01-y01", "/SLD_2004_I630327/d05-x01-y01"
@@ -134,3 +135,10 @@ def test_the_set_from_part_of_the_files_has_the_same_numbers_and_names_the_rest(
         if not any(fnmatchcase(name, pattern) for pattern in replaced):
             np.testing.assert_allclose(table.value, lep[name].value, 1e-5, err_msg=name)
             np.testing.assert_allclose(table.own_covariance, lep[name].own_covariance, 1e-5, 1e-12, err_msg=name)
+
+
+def test_bins_that_are_named(tmp_path):
+    body = '---\nEdges(A1): ["PI+ + PI-", "PHI"]\nErrorLabels: [""]\nnan --- ---\n16.8 -0.4 0.4\n0.1 -0.01 0.01\n'
+    (tmp_path / "x.yoda").write_text(f"BEGIN YODA_BINNEDESTIMATE<S>_V3 /A/d1\n{body}END YODA_BINNEDESTIMATE<S>_V3\n")
+    table = read_tables(tmp_path / "x.yoda").find("d1")
+    assert (table.low.tolist(), table.value.tolist()) == ([1, 2], [16.8, 0.1]) and '"PHI"' in table.notes[0]

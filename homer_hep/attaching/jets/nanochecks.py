@@ -6,6 +6,7 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.attaching.jets.options import Jets, radius_in_name
+from homer_hep.attaching.jets.radius import distances
 from homer_hep.errors import HomerError, warn
 from homer_hep.numerics.arrays import Array
 from homer_hep.observables.cones import Axes
@@ -33,10 +34,7 @@ def check_name(jets: Jets, generator_jets: str) -> None:
 
 def check_spacing(path: str, name: str, jets: Axes, radius: float) -> None:
     """Anti-kT jets come no closer than their radius, and where there are several, some come that close."""
-    lists = ak.unflatten(ak.zip({"eta": jets.eta, "phi": jets.phi}), jets.counts)
-    one, other = ak.unzip(ak.combinations(lists, 2))
-    distances = np.hypot(one.eta - other.eta, (one.phi - other.phi + np.pi) % (2 * np.pi) - np.pi)
-    least = ak.to_numpy(ak.fill_none(ak.nanmin(distances, axis=1), np.inf))
+    least = ak.to_numpy(ak.fill_none(ak.nanmin(distances(jets), axis=1), np.inf))
     mend = "Give their radius with --jet-radius, and --from-hadrons a sample from homer-hep generate --decayed."
     if (least < 0.7 * radius).sum() > 5 + 0.05 * np.isfinite(least).sum():
         raise HomerError(

@@ -10,21 +10,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from homer_hep.attaching.jets.options import (
-    AUTO,
-    JET_ROWS,
-    NONE,
-    RULE,
-    Jets,
-    check_unit,
-    mode_of,
-)
+from homer_hep.attaching.jets.options import AUTO, NONE, RULE, Jets, check_unit, earlier_friends, mode_of
 from homer_hep.attaching.routes import digest_of
 from homer_hep.attaching.weighing import TOTALS, Weighing
 from homer_hep.cluster.tasks import Workers, map_tasks
 from homer_hep.errors import HomerError, warn
-from homer_hep.io.eventfiles import EventFile, open_events
-from homer_hep.io.friends import WEIGHT_FRIENDS
+from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.outputs import user_path
 from homer_hep.models.weigher import Weigher
 from homer_hep.numerics.arrays import Array
@@ -43,18 +34,15 @@ _DECIMALS = 6
 def _stored_means(jets: Jets, weigher: Weigher) -> Array:
     folder = user_path(jets.normalise)
     found = set()
-    for path in sorted(folder.glob(f"[!.]*{WEIGHT_FRIENDS.suffix}")):
-        record = open_events(str(path), WEIGHT_FRIENDS.tree).provenance
-        request = record.get("request", {})
-        about = request.get("jets") or request.get(JET_ROWS, {})
-        if MEANS not in record or (request["model"], about["radius"]) != (weigher.fingerprint, jets.cone):
+    for name, record, about in earlier_friends(jets):
+        if MEANS not in record or (record["request"]["model"], about["radius"]) != (weigher.fingerprint, jets.cone):
             raise HomerError(
-                f"--normalise {folder}: {path.name} does not hold jet weights from histories with this model, "
+                f"--normalise {folder}: {name} does not hold jet weights from histories with this model, "
                 "tune and radius. Name the output of such an attach."
             )
         if about.get("rule") != RULE:
             raise HomerError(
-                f"--normalise {folder}: {path.name} is from a homer-hep that chose a jet's breaks in another way, so "
+                f"--normalise {folder}: {name} is from a homer-hep that chose a jet's breaks in another way, so "
                 "its mean weights do not apply. Run that attach again with --overwrite."
             )
         found.add(tuple(map(tuple, record[MEANS])))
