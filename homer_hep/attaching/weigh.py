@@ -12,7 +12,7 @@ from homer_hep.analysis.chunks import PROVENANCE, as_file, file_of
 from homer_hep.analysis.friendweights import is_data
 from homer_hep.attaching.by_histories import OWN, Histories
 from homer_hep.attaching.columns import WEIGHTS, FriendColumns, jets_part, with_ids
-from homer_hep.attaching.jets.options import Jets
+from homer_hep.attaching.jets.options import Jets, has_jets
 from homer_hep.attaching.routes import Order, request_of
 from homer_hep.attaching.weighing import EVIDENCE
 from homer_hep.errors import HomerError, warn
@@ -27,7 +27,7 @@ from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.io.outputs import PathLike
 from homer_hep.models.store import ModelLike
 from homer_hep.models.weigher import Weigher
-from homer_hep.observables.jets import members_of, require_particles
+from homer_hep.observables.jets import require_particles
 from homer_hep.progress import telling_of_compilation
 from homer_hep.samples.parts import Job, Lists, Part, digest
 
@@ -93,13 +93,6 @@ def _recovery(chunk: EventFile, origin: EventFile | None, given: GeneratedWith) 
     return replace(recovery, file=replace(recovery.file, size=size), tune=tune)
 
 
-def _has_jets(jets: Jets, file: EventFile) -> bool:
-    """A processor may have added them to its events."""
-    return (
-        file.branches.issuperset(jets.branches.values()) if jets.branches else bool(members_of(file, jets.collection))
-    )
-
-
 def _for_jets(order: Order, file: EventFile) -> Order:
     """A file's radius is found once."""
     if not (order.jets and file.uuid):
@@ -112,7 +105,7 @@ def _for_jets(order: Order, file: EventFile) -> Order:
 def _of_data(order: Order, chunk: EventFile) -> ak.Array:
     """Weight 1 under every name. Data have no generator jets."""
     weigher = order.weigher_for([_with_tune(chunk, None, GeneratedWith((order.generated_with or _ANY_TUNE).tune))])
-    if order.jets and not _has_jets(order.jets, chunk):
+    if order.jets and not has_jets(order.jets, chunk):
         order = replace(order, jets=None)
     request = request_of(order, OWN, weigher, sources := order.jets_of([chunk]), chunk)
     layout = FriendColumns(request, source := sources.get(chunk.path))
@@ -180,7 +173,8 @@ def weigh(
     named = order.generated_with and order.generated_with.branches
     if origin and not (named or is_simulated(chunk)) and is_data(origin, getattr(events, "metadata", None)):
         return _of_data(order, chunk)
-    order = _for_jets(order, origin if origin and order.jets and _has_jets(order.jets, origin) else chunk)
+    # A processor may have added the jets to its events.
+    order = _for_jets(order, origin if origin and order.jets and has_jets(order.jets, origin) else chunk)
     histories = _histories(order, chunk, origin)
     (file,), weigher, sources = histories.files, histories.weigher, order.jets_of(histories.files)
     require_particles(() if histories.recoveries else [file], sources)

@@ -29,9 +29,9 @@ def without_data(files: Sequence[EventFile], signs: Iterable[str] = ()) -> list[
     data = {
         file.path: None
         for file in files
-        if not (is_simulated(file) or any(name.startswith(starts) for name in file.branches))
+        if file.entries and not (is_simulated(file) or any(name.startswith(starts) for name in file.branches))
     }
-    if not data or len(data) == len(files):
+    if not data or len(data) == sum(file.entries > 0 for file in files):
         return list(files)
     warn(f"{listing(data)}: {TAKEN_AS_DATA} It gets no friend. If it is simulation, attach it by itself.")
     return [file for file in files if file.path not in data]

@@ -13,7 +13,7 @@ from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, open_events
 from homer_hep.io.friends import WEIGHT_FRIENDS
 from homer_hep.io.outputs import PathLike, user_path
-from homer_hep.observables.jets import JetSource, jet_source
+from homer_hep.observables.jets import JetSource, jet_source, members_of
 
 AUTO, NONE = "auto", "none"
 RADIUS = 0.4
@@ -65,6 +65,12 @@ class Jets:
         if self.radius is not None:
             return float(self.radius)
         return radius_in_name(self.collection) or RADIUS
+
+
+def has_jets(jets: Jets, file: EventFile) -> bool:
+    return bool(jets.branches or members_of(file, jets.collection)) and file.branches >= {
+        *(jets.branches or {}).values()
+    }
 
 
 def source_of(jets: Jets, file: EventFile) -> JetSource:

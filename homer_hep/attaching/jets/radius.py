@@ -7,7 +7,7 @@ from dataclasses import replace
 import awkward as ak
 import numpy as np
 
-from homer_hep.attaching.jets.options import Jets, earlier_friends, mode_of, radius_in_name, source_of
+from homer_hep.attaching.jets.options import Jets, earlier_friends, has_jets, mode_of, radius_in_name, source_of
 from homer_hep.errors import HomerError, warn
 from homer_hep.io.eventfiles import EventFile, reading
 from homer_hep.numerics.arrays import Array, flat
@@ -86,7 +86,7 @@ def with_radius(jets: Jets, files: Sequence[EventFile], *, ask: bool = False) ->
     The first and the last file by name are looked at. Events in memory are not, since chunks could differ.
     """
     name, named = jets.collection, radius_in_name(jets.collection)
-    if jets.radius is not None or source_of(jets, files[0]).names is None:
+    if jets.radius is not None or not has_jets(jets, files[0]):
         return jets, ""
     if _EXCLUSIVE.search(name):
         raise _no_cones(name, "their name")
