@@ -9,7 +9,11 @@ from homer_hep.errors import HomerError
 _HEAD = 4096
 _CONVERT = "Write its final particles to a ROOT tree, as Particle_px, _py, _pz, _mass and _charge."
 _FORMATS = (
-    (rb"\s*HepMC::", "a HepMC file", "Only the IO_GenEvent and Asciiv3 listings are read: write it as one."),
+    (
+        rb"\s*HepMC::",
+        "a HepMC file",
+        "Only the IO_GenEvent and Asciiv3 listings, with LF or CRLF line ends, are read: write it as one.",
+    ),
     (
         rb"(?s).*<LesHouchesEvents",
         "a Les Houches (LHE) file",

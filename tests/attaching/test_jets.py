@@ -27,7 +27,7 @@ from homer_hep.weights.jetbreaks import entry_log_weights, jet_breaks
 from homer_hep.weights.jetnorm import NodeTotals, mean_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*do not record their PYTHIA settings")
-RAW = Jets(normalise="none")
+RAW = Jets(radius=0.4, normalise="none")
 
 
 def density_change(model):
@@ -377,6 +377,7 @@ def test_coffea_weighs_selected_jets_in_any_order_and_events_by_them(whole):
 
 
 @pytest.mark.filterwarnings("ignore:.*effective events")
+@pytest.mark.filterwarnings("ignore:Nothing shows the radius")
 def test_the_jet_processor_takes_the_weights_of_jets_or_events(tops, softer, top_events, client, tmp_path):
     path = shutil.copy(tops.files[0], tmp_path)
     names = ("genWeight", "run", "event")

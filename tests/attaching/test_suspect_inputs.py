@@ -56,6 +56,7 @@ def test_an_empty_join_is_refused_whatever_the_flags(small, command, on_cluster,
     np.testing.assert_array_equal(homer_hep.read_weights(path, tmp_path / "w")[:, 0], expected)
 
 
+@pytest.mark.filterwarnings("ignore:Nothing shows the radius")
 def test_one_row_for_each_jet(tops, top_events, attach):
     jets, counts = top_events.Jet, ak.num(top_events.Jet).to_numpy()
     rows = {name: np.repeat(values.to_numpy(), counts) for name, values in ids_of(top_events).items()}

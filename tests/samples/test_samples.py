@@ -226,7 +226,10 @@ def test_a_skim_without_run_is_joined_unless_it_has_one_by_another_name(base, ev
     with pytest.raises(HomerError, match="--id run=runNumber"):
         homer_hep.attach(Exact(0.5), renamed, tmp_path / "j", route=Join(base), client=client)
     copy = shutil.copy(base.files[0], tmp_path / "copy.root")
-    with pytest.raises(HomerError, match="event number alone does not tell them apart"):
+    with (
+        pytest.raises(HomerError, match="event number alone does not tell them apart"),
+        pytest.warns(match="count twice"),
+    ):
         homer_hep.attach(Exact(0.5), skim, tmp_path / "k", route=Join([base, copy]), client=client)
 
 
