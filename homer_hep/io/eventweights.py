@@ -60,7 +60,7 @@ def _is_filled(file: EventFile, name: str, first: tuple[int, int]) -> bool:
 
 
 def _usable(file: EventFile, names: Iterable[str], first: tuple[int, int]) -> list[str]:
-    found = {}
+    found: dict[str, str] = {}
     for name in sorted(names):
         # A list of several numbers is no event weight.
         with suppress(HomerError):
