@@ -19,6 +19,8 @@ from homer_hep.weights.flavours import DIQUARKS, LAST_PAIRS, FlavourRules
 # The c and b hadrons with channels to partons, but for the baryons with two heavy quarks.
 MOTHERS = (511, 521, 531, 541, 4122, 4132, 4232, 4332, 5122, 5132, 5232, 5332)
 MOTHERS += (441, 443, 445, 10441, 10443, 20443, 100441, 100443)  # type: ignore[assignment]
+# All of their decays are named, and differ from those of other programs.
+CHARM = (411, 421, 431)
 QUANTILES, DRAWS, GLUON_PAIR = 32, 20_000, 83
 
 
@@ -60,6 +62,7 @@ def main() -> None:
         "constituents": {one: round(data.constituentMass(one), 4) for one in (*range(1, 6), *DIQUARKS)},
         "masses": {one: masses(data, one) for one in sorted(species)},
         "decays": decays,
+        "charm": {one: channels(data.particleDataEntryPtr(one)) for one in CHARM},
     }
     blocks = (
         f'"{name}":{{\n' + ",\n".join(f'"{key}":{json.dumps(row, separators=(",", ":"))}' for key, row in part.items())

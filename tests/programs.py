@@ -1,4 +1,4 @@
-"""The real Delphes and Rivet, from conda-forge. A test that asks for one that is missing is skipped.
+"""The real Delphes, Rivet and EvtGen, from conda-forge. A test that asks for one that is missing is skipped.
 
 HOMER_HEP_PROGRAMS, by default `.venv-hep`, is a conda environment, or a folder of them: the two need different ROOTs.
 """
@@ -30,9 +30,9 @@ module TreeWriter TreeWriter {{
 """
 
 
-def program(name):
+def program(name, place="bin"):
     folder = Path(os.environ.get("HOMER_HEP_PROGRAMS", Path(__file__).parent.parent / ".venv-hep")).absolute()
-    found = [*folder.glob(f"bin/{name}"), *sorted(folder.glob(f"*/bin/{name}"))]
+    found = [*folder.glob(f"{place}/{name}"), *sorted(folder.glob(f"*/{place}/{name}"))]
     if not found:
         pytest.skip(f"no {name} in {folder}: install it from conda-forge as .ci/run does, or set HOMER_HEP_PROGRAMS")
     return found[0]
@@ -68,6 +68,24 @@ def delphes_pythia(card_lines, events, seed, path, *, jets=False, detector=None,
     settings.write_text("\n".join([*card_lines, *ours, ""]))
     run("DelphesPythia8", card, settings, path, timeout=timeout)
     return path
+
+
+def afterburner(folder):
+    """Compiles afterburner.cc. Returns a function that runs it."""
+    prefix, binary = program("EvtGen", "share").parents[1], folder / "afterburner"
+    libraries = "pythia8 EvtGen EvtGenExternal HepMC3 Photospp PhotosppHepMC3 TauolaCxxInterface TauolaHepMC3"
+    places = [f"-I{prefix}/include", f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib"]
+    source, linked = Path(__file__).with_name("afterburner.cc"), [f"-l{name}" for name in libraries.split()]
+    subprocess.run(["g++", "-std=c++17", source, *places, *linked, "-o", binary], check=True, timeout=300)
+
+    def write(path, programs, card_lines, events, seed):
+        lines = [*card_lines, "Print:quiet = on", "Random:setSeed = on", f"Random:seed = {seed}"]
+        command = [binary, path, str(events), programs, prefix / "share" / "EvtGen", *lines]
+        environment = {"PYTHIA8DATA": str(prefix / "share" / "Pythia8" / "xmldoc")}
+        subprocess.run(command, check=True, capture_output=True, timeout=300, env=environment, cwd=folder)
+        return path
+
+    return write
 
 
 def delphes_hepmc(source, path, *, jets=False):

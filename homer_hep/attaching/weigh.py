@@ -16,10 +16,11 @@ from homer_hep.attaching.jets.options import Jets, has_jets
 from homer_hep.attaching.routes import Order, request_of
 from homer_hep.attaching.weighing import EVIDENCE
 from homer_hep.errors import HomerError, warn
+from homer_hep.histories.examining import examined
 from homer_hep.histories.recovery import Recovery
-from homer_hep.histories.survey import GeneratedWith, plan_recovery, recovery_of, survey
+from homer_hep.histories.survey import GeneratedWith, check_frame, plan_recovery, recovery_of, survey
 from homer_hep.histories.tunecheck import WRONG, check_tune
-from homer_hep.histories.tunes import STOP_MASS, Tune, read_tune
+from homer_hep.histories.tunes import STOP_MASS, read_tune
 from homer_hep.inputs.finding import describe_differences
 from homer_hep.inputs.realdata import is_simulated
 from homer_hep.io import branches
@@ -31,8 +32,8 @@ from homer_hep.observables.jets import require_particles
 from homer_hep.progress import telling_of_compilation
 from homer_hep.samples.parts import Job, Lists, Part, digest
 
-# The tunes that files' first events have settled, since a processor calls `weigh` for chunk after chunk.
-_SETTLED: dict[str, Tune] = {}
+# What files' first events have settled, since a processor calls `weigh` for chunk after chunk.
+_SETTLED: dict[str, Recovery] = {}
 _JETS: dict[str, Jets | None] = {}
 _MOST_SETTLED = 256
 _ANY_TUNE = GeneratedWith("monash")
@@ -76,12 +77,14 @@ def _recovery(chunk: EventFile, origin: EventFile | None, given: GeneratedWith) 
         if (key := digest(origin.identity, tune.generator.to_json(), repr(given))) not in _SETTLED:
             while len(_SETTLED) >= _MOST_SETTLED:
                 del _SETTLED[next(iter(_SETTLED))]
-            _SETTLED[key] = plan_recovery([origin], given, thorough=False)[0][0].tune
-        tune = _SETTLED[key]
-    elif chunk.entries and tune.older:
+            _SETTLED[key] = plan_recovery([origin], given, thorough=False)[0][0]
+        tune, recovery = _SETTLED[key].tune, replace(recovery, changes=_SETTLED[key].changes)
+    elif not (recovery := examined(recovery)).changes.is_sure:
+        warn("These events are too few to show whether they were boosted or mirrored after PYTHIA. Weigh more at once.")
+    if not (origin and origin.entries) and chunk.entries and tune.older:
         found = survey([recovery], tune, thorough=False)
         tune = found.tune if found.is_sure else tune.candidates[-2]
-        if not found.is_sure:
+        if not found.is_sure and found.evidence[chunk.name]["hadrons"].any():
             warn(
                 f"These events are too few to show which PYTHIA made them, so {tune.version} is assumed. For weights "
                 f'that never depend on the chunk, pass generated_with=GeneratedWith("{tune.name}", version="8.312").'
@@ -197,4 +200,6 @@ def weigh(
             f"Unless a selection explains it, these events were not generated with {weighing.recovery.tune.name} "
             f"(p = {check.p_value:.0e}): {check.differences}. With another tune, these weights are wrong."
         )
+    elif weighing.recovery:
+        check_frame(weighing.recovery, part[EVIDENCE].values)
     return _result(FriendColumns(request, source, normaliser.means(()) if normaliser else None), weigher, part)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
+from homer_hep.histories.decays import Undrawn, heaviest_quark, without_forced
+from homer_hep.histories.motions import Motion, aim_as_stored
 from homer_hep.histories.stored import Fields, History
 from homer_hep.histories.strings.finding import GLUON, Strings, is_hadron
 from homer_hep.histories.strings.recovering import KINDS, Histories, recover_histories
@@ -46,7 +48,7 @@ def _primary_flavours(records: Records) -> Array:
 
 def _decayed(records: Records, strings: Strings) -> ak.Array:
     size, parents, children = np.abs(records.pdg_id), records.parents, records.children
-    quark = np.where(size < 10, size, np.maximum(size // 1000 % 10, size // 100 % 10))
+    quark = np.where(size < 10, size, heaviest_quark(size))
     made, decays, passed_on, primary = np.zeros((4, len(size)), bool)
     # A beam has no mother, and a copy with another momentum is no decay.
     made[children] = True
@@ -69,19 +71,25 @@ def _string_ends(records: Records, strings: Strings) -> Array:
     return ends * (ends.all(axis=0) & (np.bincount(string, minlength=count) == 2))
 
 
-def _products(records: Records, strings: Strings, histories: Histories) -> ak.Array:
-    """A group is known by an entry of the record: the decayed hadron, or the small string's first parton."""
-    ids, size = records.pdg_id, np.abs(records.pdg_id[records.parents])
-    heavy = is_hadron(size) & (np.maximum(size // 1000 % 10, size // 100 % 10) >= 4)
-    pairs = np.unique(records.parents[heavy].astype(np.int64) * len(ids) + records.children[heavy])
-    mothers, daughters = np.divmod(pairs, max(len(ids), 1))
+def heavy_decays(records: Records) -> tuple[Array, Array]:
+    """Each decayed c or b hadron beside each of its daughters, in order."""
+    ids, count = records.pdg_id[records.parents], len(records.pdg_id)
+    heavy = is_hadron(ids) & (heaviest_quark(ids) >= 4)
+    pairs = np.unique(records.parents[heavy].astype(np.int64) * count + records.children[heavy])
+    mothers, daughters = np.divmod(pairs, max(count, 1))
     decays = np.bincount(mothers)[mothers] > 1
+    return mothers[decays], daughters[decays]
+
+
+def _products(records: Records, strings: Strings, histories: Histories, undrawn: Undrawn) -> ak.Array:
+    """A group is known by an entry of the record: the decayed hadron, or the small string's first parton."""
+    ids, (mothers, daughters) = records.pdg_id, undrawn.drawn(records, *heavy_decays(records))
     string = np.repeat(np.arange(len(strings.events)), np.diff(strings.hadron_starts))
     small = histories.strings["kind"][string] == KINDS.index("small")
-    owners = np.concatenate([mothers[decays], strings.partons[strings.parton_starts[string[small]]]])
+    owners = np.concatenate([mothers, strings.partons[strings.parton_starts[string[small]]]])
     order = np.argsort(owners, kind="stable")
-    owners, entries = owners[order], np.concatenate([daughters[decays], strings.hadrons[small]])[order]
-    ends = np.hstack([np.zeros((2, decays.sum()), np.int32), _string_ends(records, strings)[:, string[small]]])
+    owners, entries = owners[order], np.concatenate([daughters, strings.hadrons[small]])[order]
+    ends = np.hstack([np.zeros((2, len(mothers)), np.int32), _string_ends(records, strings)[:, string[small]]])
     first = np.diff(owners, prepend=-1) != 0
     group = np.cumsum(first) - 1
     px, py, pz = (np.bincount(group, records.momenta[entries, axis])[group] for axis in range(3))
@@ -98,6 +106,18 @@ def _products(records: Records, strings: Strings, histories: Histories) -> ak.Ar
     return lists_of(fields, np.diff(np.searchsorted(owners, records.offsets)))
 
 
+class Changes(NamedTuple):
+    """What was done to a file's events after PYTHIA. `masses` are from a table. `is_sure` is about the motion."""
+
+    motion: Motion = Motion()
+    undrawn: Undrawn = Undrawn()
+    masses: bool = False
+    is_sure: bool = True
+
+
+_UNCHANGED = Changes()
+
+
 class Solved(NamedTuple):
     """Records with their strings, of which the `wanted` were tried. Each has `draws` sets of rejected chains."""
 
@@ -105,15 +125,27 @@ class Solved(NamedTuple):
     strings: Strings
     histories: Histories
     wanted: Array
+    undrawn: Undrawn
+    card: list[str]
     draws: int = 1
 
     @classmethod
     def of(
-        cls, tune: Tune, records: Records, strings: Strings, wanted: Array | None = None, draws: int = 1
+        cls,
+        tune: Tune,
+        records: Records,
+        strings: Strings,
+        changes: Changes = _UNCHANGED,
+        wanted: Array | None = None,
+        draws: int = 1,
     ) -> "Solved":
         wanted = np.ones(len(strings.events), bool) if wanted is None else wanted
         tried = strings._replace(imbalances=np.where(wanted, strings.imbalances, np.inf))
-        return cls(records, strings, recover_histories(tune.rules, records, tried, *_ROWS, draws), wanted, draws)
+        undone = changes.motion.undone(records, strings)
+        histories = recover_histories(tune.rules, undone, tried, _ROWS[0], _ROWS[1], draws)
+        if undone is not records:
+            aim_as_stored(histories, strings, undone, records)
+        return cls(records, strings, histories, wanted, changes.undrawn, tune.generator.card, draws)
 
     @property
     def hadrons(self) -> tuple[Array, Array]:
@@ -124,7 +156,7 @@ class Solved(NamedTuple):
     @property
     def share(self) -> float:
         tried, solved = (one.sum() for one in self.hadrons)
-        return solved / max(tried, 1)
+        return solved / tried if tried else 1.0
 
     @property
     def is_suspect(self) -> bool:
@@ -149,7 +181,7 @@ class Solved(NamedTuple):
         return History(
             listed(self.histories.breaks, branches.BREAK, "breaks"),
             listed(self.histories.finals, branches.FINAL_TWO, "finals") if fields[branches.FINAL_TWO] else None,
-            _products(self.records, self.strings, self.histories) if fields[branches.PRODUCT] else None,
+            without_forced(_products(*self[:3], self.undrawn), self.card) if fields[branches.PRODUCT] else None,
         )
 
     def sample_columns(self, *, decayed: bool) -> dict[str, Any]:

@@ -4,7 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from homer_hep.errors import HomerError
-from homer_hep.histories.survey import FAMILIES, GeneratedWith, fitting_tunes, recovery_of, solved_share, survey
+from homer_hep.histories.examining import examined
+from homer_hep.histories.motions import Motion
+from homer_hep.histories.survey import (
+    FAMILIES,
+    GeneratedWith,
+    check_frame,
+    fitting_tunes,
+    recovery_of,
+    solved_share,
+    survey,
+)
 from homer_hep.histories.tunecheck import DOUBTFUL, check_tune
 from homer_hep.histories.tunes import read_tune
 from homer_hep.io.eventfiles import EventFile
@@ -18,10 +28,11 @@ def describe_record(file: EventFile, generated_with: GeneratedWith | PathLike | 
     about: dict[str, Any] = {"record": recovery.layout.format}
     if not file.entries:
         return about
-    fitting = fitting_tunes(recovery)
+    fitting = fitting_tunes(recovery := examined(recovery))
     tune = read_tune(fitting[0]) if fitting and generated_with is None else tune
     try:
         found = survey([recovery], tune)
+        check_frame(replace(recovery, trusted=not fitting), found.evidence[file.name], final=False)
     except HomerError as error:
         return about | {"recoverable": False, "reason": str(error)}
     check = check_tune(evidence := found.evidence[file.name], found.tune)
@@ -32,8 +43,16 @@ def describe_record(file: EventFile, generated_with: GeneratedWith | PathLike | 
         {"name": name, "claimed": claimed, "found": round(value, 4), "error": round(error, 4)}
         for name, (claimed, value, error) in check.settings.items()
     ]
+    motion, undrawn = recovery.changes[:2]
+    changes = {
+        "boosted, rotated or mirrored (undone)": motion != Motion(),
+        "decays by another program (no weight)": undrawn.foreign,
+        "forced decays (no weight)": undrawn.forced,
+        "photons added to decays": undrawn.radiation,
+    }
     return about | {
         "recoverable": True,
+        "afterPythia": [name for name, seen in changes.items() if seen] or ["no change seen"],
         "sqrtS": found.tune.generator.sqrt_s,
         "eventsChecked": int(evidence["stop"].max()),
         "solvedShare": solved_share(evidence),

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from homer_hep.errors import HomerError
-from homer_hep.histories.columns import Solved
-from homer_hep.histories.refusals import check_record, check_strings, unsolved_message
+from homer_hep.histories.columns import Changes, Solved
+from homer_hep.histories.refusals import check_masses, check_record, check_strings, unsolved_message
 from homer_hep.histories.strings.finding import Strings, find_strings
 from homer_hep.histories.tunecheck import evidence_of
 from homer_hep.histories.tunes import Tune
@@ -18,7 +18,7 @@ from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.io.provenance import ENERGY_TOLERANCE
 from homer_hep.numerics.arrays import Array
 from homer_hep.observables.cones import Axes, owners
-from homer_hep.records.entries import Records
+from homer_hep.records.entries import Records, event_sums
 from homer_hep.records.layouts import RecordLayout, read_records
 from homer_hep.weights.jetbreaks import REACH
 
@@ -34,9 +34,7 @@ class Collisions(NamedTuple):
 
     @classmethod
     def of(cls, records: Records) -> "Collisions":
-        events = np.searchsorted(records.offsets, np.flatnonzero(records.final), side="right") - 1
-        momenta = records.momenta[records.final]
-        parts = [np.bincount(events, part) for part in (*momenta.T[:3], np.linalg.norm(momenta, axis=1))]
+        parts = event_sums(records, np.flatnonzero(records.final)).T
         moving = np.linalg.norm(parts[:3], axis=0)
         sqrt_s = float(f"{np.median(np.sqrt(np.maximum(parts[3] ** 2 - moving**2, 0))):.6g}")
         size = records.offsets[1]
@@ -73,6 +71,7 @@ class Recovery:
     layout: RecordLayout
     tune: Tune
     trusted: bool = False
+    changes: Changes = Changes()  # noqa: RUF009
 
     @property
     def as_sample(self) -> EventFile:
@@ -82,7 +81,10 @@ class Recovery:
         return replace(file, branches=file.branches | set(ids), generators=(self.tune.generator,), aliases=aliases)
 
     def read(self, reader: Reader, start: int, stop: int) -> Records:
-        records = read_records(reader, self.layout, start, stop)
+        layout = self.layout
+        if self.changes.masses and layout.energy:
+            layout = replace(layout, names=layout.names | {"energy": layout.energy})
+        records = read_records(reader, layout, start, stop)
         if not np.isfinite(records.momenta).all():
             entry = np.searchsorted(records.offsets, np.argmin(np.isfinite(records.momenta).all(axis=1)), "right")
             raise HomerError(f"{self.file.name}: entry {start + entry - 1} has a NaN momentum. Make the file again.")
@@ -93,6 +95,7 @@ class Recovery:
         name, unknown = self.file.name, solved.unknown(self.tune)
         check_record(solved.records, solved.strings, name)
         check_strings(solved.histories, name)
+        check_masses(solved.records, solved.strings, name)
         if solved.is_suspect or (unknown and not self.trusted):
             raise HomerError(unsolved_message(name, self.tune.name, solved.share, unknown))
         own, expected = Collisions.of(solved.records).sqrt_s, self.tune.generator.sqrt_s
@@ -111,7 +114,7 @@ class Recovery:
         """
         strings = find_strings(records)
         wanted, tested = (None, None) if jets is None else _near_jets(records, strings, jets, radius)
-        solved = Solved.of(self.tune, records, strings, wanted, draws)
+        solved = Solved.of(self.tune, records, strings, self.changes, wanted, draws)
         # A file's first events show what it is. Later ones are looked into only if many of their strings fail.
         if len(records.pdg_id) and (start == 0 or solved.is_suspect):
             self.check(solved)

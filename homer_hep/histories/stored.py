@@ -7,6 +7,7 @@ import awkward as ak
 import numpy as np
 
 from homer_hep.errors import HomerError
+from homer_hep.histories.decays import without_forced
 from homer_hep.io import branches
 from homer_hep.io.eventfiles import EventFile, Reader
 from homer_hep.numerics.arrays import flat
@@ -85,10 +86,12 @@ def read_breaks(reader: Reader, fields: Sequence[str], start: int, stop: int) ->
 
 
 def read_history(reader: Reader, fields: Fields, start: int, stop: int) -> History:
-    besides = (
+    final_two, products = (
         reader.collection(name, fields[name], start, stop)
         if fields[name] and reader.file.has_collection(name)
         else None
         for name in (branches.FINAL_TWO, branches.PRODUCT)
     )
-    return History(read_breaks(reader, fields[branches.BREAK], start, stop), *besides)
+    if products is not None:
+        products = without_forced(products, (line for one in reader.file.generators for line in one.card))
+    return History(read_breaks(reader, fields[branches.BREAK], start, stop), final_two, products)

@@ -1,30 +1,39 @@
 """A look at the first events of a sample, before any long work: what made them, and with which tune."""
 
-import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from homer_hep.errors import HomerError, warn
 from homer_hep.histories.columns import Solved
+from homer_hep.histories.examining import HADRONS, examined, filtered_for, first_events
 from homer_hep.histories.recovery import Collisions, Recovery
-from homer_hep.histories.refusals import check_record, unsolved_message
-from homer_hep.histories.strings.finding import find_strings
-from homer_hep.histories.tunecheck import DOUBTFUL, WRONG, TuneCheck, check_tune, evidence_of, worst_stretch
+from homer_hep.histories.refusals import FEW_HADRONS, check_record, unsolved_message
+from homer_hep.histories.strings.recovering import KINDS
+from homer_hep.histories.tunecheck import (
+    DOUBTFUL,
+    SETTINGS,
+    UNFILTERED,
+    WRONG,
+    TuneCheck,
+    check_tune,
+    evidence_of,
+    worst_stretch,
+)
 from homer_hep.histories.tunes import Tune, read_tune
 from homer_hep.histories.versions import log_likelihoods, still_possible
 from homer_hep.io import branches
-from homer_hep.io.eventfiles import EventFile, reading
+from homer_hep.io.eventfiles import EventFile
 from homer_hep.io.outputs import PathLike
 from homer_hep.numerics.arrays import Array
-from homer_hep.records.entries import Records
 from homer_hep.records.layouts import record_layout
 
-# The primary hadrons to look at, and how many at a time.
-_HADRONS, _STEP, _FIRST_EVENTS = 30_000, 5_000, 20
 _LEAST_SOLVED, _WELL_SOLVED = 0.5, 0.95
+# Of the hadrons of open strings, a thousandth fails at most, and 3 to 14% in another frame than PYTHIA's. Beyond this
+# share, so many of them give a warning, and a refusal.
+_MOVED_SHARE, _MAYBE_MOVED, _MOVED = 0.01, 60, 150
 # The named tunes whose strings break differently.
 FAMILIES = {"monash": "monash (whose strings cp5 and a14 share)", "4c": "4c"}
 
@@ -80,27 +89,19 @@ class Survey:
     unknown: list[int]
 
 
-def _heads(recoveries: Sequence[Recovery]) -> Iterator[tuple[Recovery, int, Records]]:
-    """The files' events in order, a few at a time."""
-    for recovery in recoveries:
-        start, step = 0, _FIRST_EVENTS
-        with reading(recovery.file) as reader:
-            while start < recovery.file.entries:
-                yield recovery, start, (records := recovery.read(reader, start, min(start + step, reader.file.entries)))
-                start, step = start + step, math.ceil(step * _STEP / max(len(find_strings(records).hadrons), 5 * step))
-
-
 def survey(recoveries: Sequence[Recovery], tune: Tune, *, thorough: bool = True) -> Survey:
     """Refuses a record that cannot be recovered. Unless `thorough`, it stops once the version is settled."""
     tunes = tune.candidates
     likelihoods, hadrons, collisions, unknown = np.zeros(len(tunes)), 0, None, set[int]()
     evidence: list[dict[str, list[Array]]] = [{} for _ in tunes]
-    for recovery, start, records in _heads(recoveries):
-        strings, name = find_strings(records), recovery.file.name
-        if start == 0:
+    for recovery, (start, records, strings) in ((one, head) for one in recoveries for head in first_events(one)):
+        name = recovery.file.name
+        # A file may begin with events that have no strings.
+        is_first = start == 0 or hadrons < FEW_HADRONS
+        if is_first:
             check_record(records, strings, name)
-        found = [Solved.of(one, records, strings) for one in tunes]
-        if start == 0:
+        found = [Solved.of(one, records, strings, recovery.changes) for one in tunes]
+        if is_first:
             replace(recovery, tune=tune).check(found[0])
         for own, one, solved in zip(evidence, tunes, found, strict=True):
             own.setdefault(name, []).append(evidence_of(solved, one.generator.settings, start))
@@ -109,7 +110,7 @@ def survey(recoveries: Sequence[Recovery], tune: Tune, *, thorough: bool = True)
         tunes, evidence, likelihoods = [tunes[at] for at in kept], [evidence[at] for at in kept], likelihoods[kept]
         hadrons, collisions = hadrons + len(strings.hadrons), collisions or Collisions.of(records)
         unknown.update(found[0].unknown(tune))
-        if hadrons >= _HADRONS or (not thorough and len(tunes) == 1):
+        if hadrons >= HADRONS or (not thorough and len(tunes) == 1):
             break
     if collisions is None:
         raise HomerError(f"{recoveries[0].file.name} holds no event. Check the path.")
@@ -139,7 +140,8 @@ def solved_share(evidence: Array) -> float:
 
 
 def _disagreement(recovery: Recovery, entries: tuple[int, int] | None, check: TuneCheck) -> str:
-    found = f"not generated with {recovery.tune.name} (p = {check.p_value:.0e}): {check.differences}."
+    found = f"not generated with {recovery.tune.name}, unless a generator filter on hadrons explains this"
+    found += f" (p = {check.p_value:.0e}): {check.differences}."
     if entries:
         where = f"entries {entries[0]} to {entries[1] - 1} of {recovery.file.name}"
         return f"{where} were {found} If the file joins several jobs, give each one its own tune."
@@ -148,14 +150,45 @@ def _disagreement(recovery: Recovery, entries: tuple[int, int] | None, check: Tu
     return f"{recovery.file.name} was {found} {fits}"
 
 
+def check_frame(recovery: Recovery, evidence: Array, *, final: bool = True) -> None:
+    """Refuse a record whose open strings fail as they do when it was moved in a way that its beams do not show."""
+    tried, solved = (evidence[name][:, KINDS.index("open")].sum() for name in ("hadrons", "solved"))
+    if (excess := tried - solved - _MOVED_SHARE * tried) > _MAYBE_MOVED:
+        message = (
+            f"{recovery.file.name}: {1 - solved / tried:.1%} of the hadrons of open strings cannot be solved. Its "
+            "events seem to have been rotated, mirrored or boosted after PYTHIA in a way that their beams do not show, "
+            "or to have inexact masses. Shifts are then off by up to a third. Use the record as PYTHIA wrote it"
+        )
+        if excess > _MOVED and not recovery.trusted:
+            raise HomerError(f"{message}, or accept that with --trust-tune.")
+        if final:
+            warn(f"{message}.")
+
+
+def _file_check(
+    recovery: Recovery, evidence: Array, final: bool
+) -> tuple[Array, TuneCheck, tuple[int, int] | None, bool]:
+    """As `worst_stretch`, and whether a filter explains why the flavours are not the tune's."""
+    found = worst_stretch(evidence, recovery.tune)
+    if found[1].p_value > DOUBTFUL or not (hadron := filtered_for(recovery)):
+        return *found, False
+    if final:
+        warn(
+            f"Each event of {recovery.file.name} has {hadron}, as after a generator filter, so only a, b and σ of its "
+            "tune are tested. The weights hold, and their mean includes the change in the filter's efficiency."
+        )
+    return *worst_stretch(evidence, recovery.tune, UNFILTERED), True
+
+
 def judge(evidence: Iterable[tuple[Recovery, Array]], *, final: bool = True) -> tuple[float, TuneCheck]:
     """Refuse a tune that the sample, a file or a part of one contradicts. Only a `final` verdict warns.
 
     `evidence` has that of each file. Returns the share of the hadrons that was solved, and the check of all together.
     """
-    totals, suspects = [], []
+    totals, suspects, among = [], [], SETTINGS
     for recovery, own in evidence:
-        total, check, entries = worst_stretch(own, recovery.tune)
+        total, check, entries, is_filtered = _file_check(recovery, own, final)
+        among = UNFILTERED if is_filtered else among
         totals.append(total)
         suspects.append((check, entries, recovery))
         if final and (share := solved_share(total)) < _WELL_SOLVED:
@@ -164,18 +197,20 @@ def judge(evidence: Iterable[tuple[Recovery, Array]], *, final: bool = True) -> 
                 "solved. The other strings get weight 1, so every shift will be too small by about their share."
             )
     check, entries, recovery = min(suspects, key=lambda suspect: suspect[0].p_value)
-    together, p_value = check_tune(np.concatenate(totals), recovery.tune), check.p_value * len(suspects)
+    together, p_value = check_tune(np.concatenate(totals), recovery.tune, among=among), check.p_value * len(suspects)
     if together.p_value < p_value:
         check, entries, p_value = together, None, together.p_value
     if p_value < WRONG and not recovery.trusted:
         message = _disagreement(recovery, entries, check)
         raise HomerError(
             f"{message[0].upper() + message[1:] if entries else message} Weights from another tune would be wrong. "
-            "Correct --generated-with, or if you are sure of it, pass --trust-tune."
+            "Correct --generated-with, or if you are sure of it, pass --trust-tune: a filter does the weights no harm."
         )
+    for total, (_, _, one) in zip(totals, suspects, strict=True):
+        check_frame(one, total, final=final)
     if final and p_value < DOUBTFUL:
         warn(f"It seems that {_disagreement(recovery, entries, check)} With another tune, these weights are wrong.")
-    elif final and not together.can_tell:
+    elif final and not together.can_tell and any(total["hadrons"].any() for total in totals):
         warn(
             f"The sample is too small to tell whether it was generated with {recovery.tune.name}. If it was not, the "
             "weights are wrong. About 100 Z decays or 10 pp events are needed for the check."
@@ -189,11 +224,12 @@ def plan_recovery(
     """Refuses what cannot be recovered, and a tune that the first events contradict."""
     given = GeneratedWith.of(generated_with)
     tune = read_tune(given.tune, given.version)
-    recoveries = [recovery_of(file, given, tune) for file in files]
+    recoveries = [examined(recovery_of(file, given, tune), strict=file is files[0]) for file in files]
     found = survey(recoveries, tune, thorough=thorough)
     recoveries = [replace(one, tune=found.tune) for one in recoveries]
     looked_at = [(one, found.evidence[one.file.name]) for one in recoveries if one.file.name in found.evidence]
-    share = solved_share(np.concatenate(list(found.evidence.values())))
+    evidence = np.concatenate(list(found.evidence.values()))
+    share = solved_share(evidence) if evidence["hadrons"].sum() >= FEW_HADRONS else 1.0
     if share < _LEAST_SOLVED or found.unknown:
         message = unsolved_message(looked_at[0][0].file.name, tune.name, share, found.unknown)
         if share < _LEAST_SOLVED or not given.trusted:

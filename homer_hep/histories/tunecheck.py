@@ -26,6 +26,8 @@ from homer_hep.weights.hadronization import Hadronization, Ratio
 _Z = ("aLund", "bLund", "aExtraDiquark", "rFactC", "rFactB")
 _FLAVOUR = ("probStoUD", "probQQtoQ", "mesonUDvector", "mesonSvector", "mesonCvector", "mesonBvector", "etaSup")
 SETTINGS = (*(f"StringZ:{name}" for name in _Z), "StringPT:sigma", *(f"StringFlav:{name}" for name in _FLAVOUR))
+# A filter for a kind of hadron leaves these as they are.
+UNFILTERED = ("StringZ:aLund", "StringZ:bLund", "StringPT:sigma")
 _STEP = 1e-4
 # A setting is tested once so many breaks bear on it, in effect. With fewer, its slope is not Gaussian.
 _FEWEST_BREAKS = 25
@@ -132,19 +134,26 @@ class TuneCheck:
         )
 
 
-def check_tune(evidence: Array, tune: Tune, fewest: int = _FEWEST_BREAKS) -> TuneCheck:
+def check_tune(
+    evidence: Array, tune: Tune, fewest: int = _FEWEST_BREAKS, among: tuple[str, ...] = SETTINGS
+) -> TuneCheck:
+    """The settings that are not `among` those named may have any value."""
     first, second, fourth = (evidence[name].sum(axis=0) for name in ("first", "second", "fourth"))
     tested = np.flatnonzero(np.diag(second) ** 2 > fewest * fourth)
     claimed = np.array([tune.generator.settings[SETTINGS[at]] for at in tested])
     covariance = np.linalg.pinv(second[np.ix_(tested, tested)])
     shifts = covariance @ first[tested]
     covariance = covariance + np.diag((_LEEWAY * claimed) ** 2)
+    kept = np.flatnonzero([SETTINGS[at] in among for at in tested])
+    tested, claimed, shifts, covariance = tested[kept], claimed[kept], shifts[kept], covariance[np.ix_(kept, kept)]
     p_value = float(chdtrc(len(tested), shifts @ np.linalg.pinv(covariance) @ shifts)) if len(tested) else 1.0
     found = zip(claimed.tolist(), (claimed + shifts).tolist(), np.sqrt(np.diag(covariance)).tolist(), strict=True)
     return TuneCheck(p_value, dict(zip((SETTINGS[at] for at in tested), found, strict=True)))
 
 
-def worst_stretch(evidence: Array, tune: Tune) -> tuple[Array, TuneCheck, tuple[int, int] | None]:
+def worst_stretch(
+    evidence: Array, tune: Tune, among: tuple[str, ...] = SETTINGS
+) -> tuple[Array, TuneCheck, tuple[int, int] | None]:
     """A file's evidence as one row, and its check; or the check and the entries of a part that fares far worse.
 
     The parts are the stretches, their pairs, the pairs of those, and so on. They are many, so the tails of their
@@ -152,9 +161,11 @@ def worst_stretch(evidence: Array, tune: Tune) -> tuple[Array, TuneCheck, tuple[
     """
     parts = []
     while len(evidence) > 1:
-        parts += [(check_tune(row[None], tune, 4 * _FEWEST_BREAKS), (row["start"], row["stop"])) for row in evidence]
+        parts += [
+            (check_tune(row[None], tune, 4 * _FEWEST_BREAKS, among), (row["start"], row["stop"])) for row in evidence
+        ]
         evidence = merged(evidence, 2)
-    whole = check_tune(evidence, tune)
+    whole = check_tune(evidence, tune, among=among)
     part, entries = min(parts, key=lambda one: one[0].p_value, default=(whole, None))
     p_value = part.p_value * len(parts)
     # Where all of a file is off alike, its parts are not to blame.

@@ -1,12 +1,16 @@
 """Whole generator records, as every file format is read into."""
 
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from homer_hep.errors import HomerError
 from homer_hep.numerics.arrays import Array
+
+# Of E², by which m² misses. Single precision gives a fortieth of it.
+_OFF_SHELL = 1e-5
 
 
 class Records(NamedTuple):
@@ -31,6 +35,46 @@ def mass_of(momenta: Array) -> float:
     with np.errstate(all="ignore"):
         squared = np.linalg.norm(momenta, axis=1).sum() ** 2 - np.square(momenta[:, :3].sum(axis=0)).sum()
     return float(np.sqrt(squared)) if 0 < squared < np.inf else 0.0
+
+
+def four_momenta(momenta: Array) -> Array:
+    """With the energy in the place of the mass."""
+    return np.column_stack([momenta[:, :3], np.linalg.norm(momenta, axis=1)])
+
+
+def event_sums(records: Records, entries: Array) -> Array:
+    """The four-momentum of these entries in each event."""
+    events, count = np.searchsorted(records.offsets, entries, side="right") - 1, len(records.offsets) - 1
+    return (
+        np.column_stack([np.bincount(events, part, count) for part in four_momenta(records.momenta[entries]).T]) * 1.0
+    )
+
+
+def roots_of(records: Records) -> Array:
+    """The entries that have daughters and no mother: the beams, in a whole record."""
+    found = np.zeros(len(records.pdg_id), bool)
+    found[records.parents] = True
+    found[records.children] = False
+    return np.flatnonzero(found)
+
+
+def true_masses(columns: Mapping[str, Array], counts: Array) -> Array:
+    """`mass`, but where a converter took it from a table, that which the `energy` gives.
+
+    A hadron that is far off its shell gives such an event away. Rounding ruins the mass of a fast particle, so one
+    that misses by little more than most in its event keeps the stored mass.
+    """
+    mass, energy, *momentum = (np.square(columns[role], dtype=float) for role in ("mass", "energy", "px", "py", "pz"))
+    with np.errstate(all="ignore"):
+        squared = energy - sum(momentum)
+        misses = np.nan_to_num(np.abs(squared - mass) / energy, posinf=0)
+    far = (misses > _OFF_SHELL) & (np.abs(columns["pdgId"]) > 100) & (np.abs(columns["pdgId"]) // 10 % 10 > 0)
+    if not far.any():
+        return columns["mass"]
+    events = np.repeat(np.arange(len(counts)), counts)
+    usual = np.exp(np.bincount(events, np.log(misses + 1e-12))[events] / counts[events])
+    wrong = (np.bincount(events, far)[events] > 0) & (misses > 10 * usual)
+    return np.where(wrong, np.sqrt(np.maximum(squared, 0)), columns["mass"])
 
 
 @functools.cache

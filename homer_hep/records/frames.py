@@ -27,7 +27,7 @@ def _mass(pdg_id: int) -> float:
         return 0.0
 
 
-def _total_momentum(settings: Mapping[str, Any]) -> list[float] | None:
+def total_momentum(settings: Mapping[str, Any]) -> list[float] | None:
     """Of the beams or the listed partons; None where a file or a program supplied the beams."""
     if not settings.get("ProcessLevel:all", True):
         partons = settings.get("Homer:partonMomenta")
@@ -43,7 +43,7 @@ def _total_momentum(settings: Mapping[str, Any]) -> list[float] | None:
 
 
 def _recorded(generator: Generator) -> Boost | None:
-    momentum = _total_momentum(generator.settings)
+    momentum = total_momentum(generator.settings)
     if momentum is None:
         return None
     x, y, z = (part / generator.sqrt_s for part in momentum)

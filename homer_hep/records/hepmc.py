@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from homer_hep.numerics.arrays import Array, gather_indices, offsets_from
-from homer_hep.records.entries import Records
+from homer_hep.records.entries import Records, true_masses
 from homer_hep.records.links import assemble, vertex_links
 
 RECORD = "Record"
@@ -14,12 +14,13 @@ RECORD = "Record"
 RECORD_FIELDS = dict.fromkeys(("px", "py", "pz", "mass"), "float64")
 RECORD_FIELDS |= dict.fromkeys(("pdgId", "status", "colour", "anticolour", "origin", "end"), "int32")
 
+_IN_GEV = ("px", "py", "pz", "energy", "mass")
 _UNITS = {"GEV": 1.0, "MEV": 1e-3}
 _SPACES = bytes.maketrans(b"\n\r\t[],", b" " * 6)
 # The place of each number in a particle's line, in HepMC2 and in HepMC3.
 _PLACES = {
-    2: {"pdgId": 2, "px": 3, "py": 4, "pz": 5, "mass": 7, "status": 8, "end": 11, "flows": 12},
-    3: {"id": 1, "from": 2, "pdgId": 3, "px": 4, "py": 5, "pz": 6, "mass": 8, "status": 9},
+    2: {"pdgId": 2, "px": 3, "py": 4, "pz": 5, "energy": 6, "mass": 7, "status": 8, "end": 11, "flows": 12},
+    3: {"id": 1, "from": 2, "pdgId": 3, "px": 4, "py": 5, "pz": 6, "energy": 7, "mass": 8, "status": 9},
 }
 # A vertex's key has its event above these bits, and its own number in them.
 _SHIFT = 33
@@ -184,9 +185,10 @@ def parse(texts: Sequence[bytes], version: int) -> tuple[dict[str, Array], Array
         units[lines.events[line]] = _UNITS[name.upper()]
     unit = np.repeat(units, counts)
     column = {
-        role: table[:, place - 1] * unit if RECORD_FIELDS.get(role) == "float64" else _whole(table[:, place - 1])
+        role: table[:, place - 1] * unit if role in _IN_GEV else _whole(table[:, place - 1])
         for role, place in places.items()
     }
+    column["mass"] = true_masses(column, counts)
     column |= (_links_2 if version == 2 else _links_3)(lines, rows, column, counts)
     return {field: column[field].astype(kind, copy=False) for field, kind in RECORD_FIELDS.items()}, counts
 

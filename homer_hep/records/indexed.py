@@ -6,7 +6,7 @@ import numpy as np
 
 from homer_hep.io.eventfiles import EventFile, Reader, reading
 from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from
-from homer_hep.records.entries import Records
+from homer_hep.records.entries import Records, true_masses
 from homer_hep.records.links import assemble, index_links
 
 LINKS: tuple[str, ...] = ("mother1", "mother2", "daughter1", "daughter2")
@@ -88,5 +88,8 @@ def _without(records: Records, dropped: Array) -> Records:
 def indexed_records(columns: dict[str, Array], counts: Array, unit: float, base: int, lowest: int) -> Records:
     links = index_links(columns["pdgId"].astype(np.int32, copy=False), columns, counts, base, lowest)
     pile_up = columns["pileUp"] != 0 if "pileUp" in columns and columns["pileUp"].any() else None
-    records = assemble(cartesian(columns), counts, links, unit, pile_up)
+    has_both, columns = {"mass", "energy"} <= set(columns), cartesian(columns)
+    if has_both:
+        columns["mass"] = true_masses(columns, counts)
+    records = assemble(columns, counts, links, unit, pile_up)
     return records if pile_up is None else _without(records, pile_up)

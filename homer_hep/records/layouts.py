@@ -41,6 +41,8 @@ class RecordLayout:
     # The index of an event's first entry, and the lowest index that means an entry.
     base: int = 0
     lowest: int = 0
+    # A branch of energies that is read only where the masses are from a table.
+    energy: str | None = None
 
     @property
     def request(self) -> dict[str, Any]:
@@ -140,7 +142,9 @@ def record_layout(file: EventFile, names: Mapping[str, str] | None = None, unit:
         weight = tree_weight(file)
         ids |= {branches.EVENT: "event_number"} if "event_number" in file.branches else {}
     base, lowest = numbering(file, roles) if set(LINKS) & set(given) else (0, 0)
-    return RecordLayout(kind, roles, ids, weight, UNITS[unit or "GeV"], base, lowest)
+    usual = (known["energy"] for _, known in KNOWN if known["pdgId"] == roles["pdgId"])
+    energy = next((name for name in (given.get("energy"), *usual) if name in file.branches), None)
+    return RecordLayout(kind, roles, ids, weight, UNITS[unit or "GeV"], base, lowest, energy)
 
 
 def read_records(reader: Reader, layout: RecordLayout, start: int, stop: int) -> Records:

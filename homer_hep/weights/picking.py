@@ -334,6 +334,6 @@ class PathSampler:
 @functools.cache
 def explicit_channels(mother: int) -> tuple[Array, Array]:
     """The sorted keys of the lists that a hadron's channels name, and their branching ratios."""
-    channels = particle_data()["decays"][mother]["explicit"]
+    channels = (particle_data()["decays"] | particle_data()["charm"])[mother]["explicit"]
     keys, where = np.unique(np.array([codes_of(np.array(ids)).sum() for _, ids in channels], int), return_inverse=True)
     return keys, np.bincount(where, [share for share, _ in channels], len(keys))
