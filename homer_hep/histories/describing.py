@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from homer_hep.errors import HomerError
-from homer_hep.histories.examining import examined
+from homer_hep.histories.examining import examined, filtered_for
 from homer_hep.histories.motions import Motion
 from homer_hep.histories.survey import (
     FAMILIES,
@@ -39,6 +39,8 @@ def describe_record(file: EventFile, generated_with: GeneratedWith | PathLike | 
     verdict = "agrees" if check.can_tell else "too few events to tell"
     if check.p_value < DOUBTFUL or found.unknown:
         verdict = f"differs: {check.differences}"
+        if hadron := filtered_for(recovery):
+            verdict += f"; but each event has {hadron}, as after a generator filter"
     settings = [
         {"name": name, "claimed": claimed, "found": round(value, 4), "error": round(error, 4)}
         for name, (claimed, value, error) in check.settings.items()

@@ -48,7 +48,7 @@ def _leads(recovery: Recovery, motions: list[Motion], records: Records, strings:
 def _changes(recovery: Recovery) -> Changes:
     """Beams that move may be PYTHIA's own, so the strings decide, and the record as it is has a head start."""
     leads: dict[Motion, float] = {}
-    decays: list[Decay] = []
+    decays, hadrons = list[Decay](), 0
     for start, records, strings in first_events(recovery):
         if start == 0:
             check_record(records, strings, recovery.file.name)
@@ -62,12 +62,13 @@ def _changes(recovery: Recovery) -> Changes:
             totals = _leads(recovery, list(leads), records, strings) + list(leads.values())
             leads = {one: total for one, total in zip(leads, totals, strict=True) if total > totals.max() - _OUT}
         decays += known_decays(records, *heavy_decays(records))
+        hadrons += len(strings.hadrons)
         if len(leads) == 1 and len(decays) >= _DECAYS:
             break
     undrawn = Undrawn.among(decays, recovery.tune.rules["outcomes"]["hadron"])
-    return Changes(
-        max(leads, key=leads.__getitem__, default=Motion()), undrawn, recovery.changes.masses, len(leads) < 2
-    )
+    # Motions that so many hadrons cannot tell apart hardly differ.
+    motion, is_sure = max(leads, key=leads.__getitem__, default=Motion()), len(leads) < 2 or hadrons > _STEP
+    return Changes(motion, undrawn, recovery.changes.masses, is_sure)
 
 
 def examined(recovery: Recovery, *, strict: bool = False) -> Recovery:

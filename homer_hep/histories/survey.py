@@ -10,7 +10,7 @@ from homer_hep.errors import HomerError, warn
 from homer_hep.histories.columns import Solved
 from homer_hep.histories.examining import HADRONS, examined, filtered_for, first_events
 from homer_hep.histories.recovery import Collisions, Recovery
-from homer_hep.histories.refusals import FEW_HADRONS, check_record, unsolved_message
+from homer_hep.histories.refusals import FEW_HADRONS, unsolved_message
 from homer_hep.histories.strings.recovering import KINDS
 from homer_hep.histories.tunecheck import (
     DOUBTFUL,
@@ -96,12 +96,9 @@ def survey(recoveries: Sequence[Recovery], tune: Tune, *, thorough: bool = True)
     evidence: list[dict[str, list[Array]]] = [{} for _ in tunes]
     for recovery, (start, records, strings) in ((one, head) for one in recoveries for head in first_events(one)):
         name = recovery.file.name
-        # A file may begin with events that have no strings.
-        is_first = start == 0 or hadrons < FEW_HADRONS
-        if is_first:
-            check_record(records, strings, name)
         found = [Solved.of(one, records, strings, recovery.changes) for one in tunes]
-        if is_first:
+        # A file may begin with events that have no strings.
+        if start == 0 or hadrons < FEW_HADRONS:
             replace(recovery, tune=tune).check(found[0])
         for own, one, solved in zip(evidence, tunes, found, strict=True):
             own.setdefault(name, []).append(evidence_of(solved, one.generator.settings, start))

@@ -6,7 +6,7 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
-from helpers import collection, pull, read
+from helpers import collection, pull, read, weight_matrix
 from programs import afterburner
 from records import TREE_ROLES, Z_POLE, pythia_records, write_hepmc, write_tree
 from scipy.linalg import expm
@@ -142,7 +142,25 @@ def test_events_with_no_strings_get_weight_1(events, weights, tmp_path):
     assert ak.all(homer_hep.weigh("lep", chunk, generated_with=tune).homerWeight == 1)
 
 
-def test_forced_decays_get_no_weight(weights, client, tmp_path):
+@pytest.mark.filterwarnings("ignore::homer_hep.errors.HomerWarning")
+def test_a_file_with_no_strings_takes_every_route(client, tmp_path):
+    path = write_hepmc(tmp_path / "x.hepmc3", pythia_records(TO_TAU, 30, 1))
+    sample = homer_hep.recover(path, tmp_path / "s", generated_with="monash", client=client)
+    assert len(read(sample)) == 30 and homer_hep.inspect(path)["recoverable"]
+    for at, options in enumerate(({"linear": True}, {"jets": "GenJet"}, {"jets": "GenJet", "linear": True})):
+        done = homer_hep.attach(CHANGE, path, tmp_path / str(at), generated_with="monash", client=client, **options)
+        assert ak.count(found := homer_hep.read_weights(path, done)) > 20 and ak.all(found == 1)
+
+
+def test_a_recorded_history_leaves_out_the_decays_that_its_card_forces(client, tmp_path):
+    (card := tmp_path / "signal.cmnd").write_text("\n".join([*TO_B, *FORCED]))
+    sample = homer_hep.generate(card, tmp_path / "s", events=400, seed=1, client=client)
+    done = homer_hep.attach(STRANGER, sample, tmp_path / "w", client=client)
+    found = np.concatenate([weight_matrix(path)[:, 0] for path in done.files.values()])
+    assert abs(found.mean() - 1) < 3 * found.std() / np.sqrt(len(found)) < 0.07
+
+
+def test_forced_decays_get_no_weight(weights, tmp_path):
     (card := tmp_path / "signal.cmnd").write_text("\n".join([*TO_B, *FORCED]))
     signal = pythia_records([*TO_B, *FORCED], 600, 1)
     told = weights(signal, STRANGER, card)
