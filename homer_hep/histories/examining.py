@@ -21,7 +21,7 @@ from homer_hep.records.entries import Records
 
 # The primary hadrons to look at, and how many at a time.
 HADRONS, _STEP = 30_000, 5_000
-_FIRST_EVENTS, _MOST_EVENTS, _DECAYS = 20, 20_000, 180
+_FIRST_EVENTS, _MOST_EVENTS, _DECAYS = 20, 20_000, 110
 # In ln of the likelihood: the most that one string counts, the lead that a motion needs, and that which rules one out.
 _ONE_STRING, _LEAD, _OUT = 8.0, 10.0, 30.0
 

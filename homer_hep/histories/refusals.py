@@ -144,7 +144,7 @@ def has_table_masses(records: Records, strings: Strings) -> bool:
         np.add.reduceat(np.linalg.norm(records.momenta[entries], axis=1), starts[:-1])
         for entries, starts in ((strings.partons, strings.parton_starts), (strings.hadrons, strings.hadron_starts))
     )
-    return np.mean(np.abs(after / before - 1)[np.diff(strings.hadron_starts) > 2] > _COARSE) > 0.2
+    return bool(np.mean(np.abs(after / before - 1)[np.diff(strings.hadron_starts) > 2] > _COARSE) > 0.2)
 
 
 def check_masses(records: Records, strings: Strings, name: str) -> None:

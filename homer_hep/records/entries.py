@@ -64,8 +64,8 @@ def true_masses(columns: Mapping[str, Array], counts: Array) -> Array:
     A hadron that is far off its shell gives such an event away. Rounding ruins the mass of a fast particle, so one
     that misses by little more than most in its event keeps the stored mass.
     """
-    mass, energy, *momentum = (np.square(columns[role], dtype=float) for role in ("mass", "energy", "px", "py", "pz"))
     with np.errstate(all="ignore"):
+        mass, energy, *momentum = (np.square(columns[one], dtype=float) for one in ("mass", "energy", "px", "py", "pz"))
         squared = energy - sum(momentum)
         misses = np.nan_to_num(np.abs(squared - mass) / energy, posinf=0)
     far = (misses > _OFF_SHELL) & (np.abs(columns["pdgId"]) > 100) & (np.abs(columns["pdgId"]) // 10 % 10 > 0)

@@ -13,7 +13,8 @@ from homer_hep.records.hepmc import vertex_records
 from homer_hep.records.indexed import CARTESIAN, read_flat
 
 _PARTICLES = {"pdgId": "particles.pid", "status": "particles.status", "mass": "particles.mass"}
-_PARTICLES |= {role: f"particles.momentum.m_v{place}" for place, role in enumerate((*CARTESIAN, "energy"), 1)}
+_PARTICLES |= {role: f"particles.momentum.m_v{place}" for place, role in enumerate(CARTESIAN, 1)}
+_ENERGY = "particles.momentum.m_v4"
 _LINKS = {"source": "links1", "target": "links2"}
 TREE_BRANCHES = _PARTICLES | _LINKS | {"inGeV": "momentum_unit"}
 _NOTES = ("attribute_id", "attribute_name", "attribute_string")
@@ -49,7 +50,8 @@ def tree_records(reader: Reader, start: int, stop: int) -> Records:
     places, ends = offsets_from(counts)[events] + particle - 1, source > 0
     columns["origin"], columns["end"] = np.zeros((2, counts.sum()), np.int32)
     columns["end"][places[ends]], columns["origin"][places[~ends]] = -target[ends], -source[~ends]
-    columns["mass"] = true_masses(columns, counts)
+    if _ENERGY in reader.file.branches:
+        columns["mass"] = true_masses(columns | {"energy": flat(reader.array(_ENERGY, start, stop))}, counts)
     unit = np.repeat(np.where(reader.column(TREE_BRANCHES["inGeV"], start, stop), 1.0, 1e-3), counts)
     columns |= {role: columns[role] * unit for role in (*CARTESIAN, "mass")}
     return vertex_records({**columns, **_colours(reader, counts, start, stop)}, counts)

@@ -147,7 +147,7 @@ def test_a_file_with_no_strings_takes_every_route(client, tmp_path):
     path = write_hepmc(tmp_path / "x.hepmc3", pythia_records(TO_TAU, 30, 1))
     sample = homer_hep.recover(path, tmp_path / "s", generated_with="monash", client=client)
     assert len(read(sample)) == 30 and homer_hep.inspect(path)["recoverable"]
-    for at, options in enumerate(({"linear": True}, {"jets": "GenJet"}, {"jets": "GenJet", "linear": True})):
+    for at, options in enumerate(({"linear": True}, {"jets": "AntiKt"}, {"jets": "AntiKt", "linear": True})):
         done = homer_hep.attach(CHANGE, path, tmp_path / str(at), generated_with="monash", client=client, **options)
         assert ak.count(found := homer_hep.read_weights(path, done)) > 20 and ak.all(found == 1)
 
