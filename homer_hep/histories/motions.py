@@ -90,6 +90,8 @@ def possible_motions(records: Records, settings: Mapping[str, Any]) -> list[Moti
     rapidities, beams, found = [0.0], beams_of(records), dict[Motion, Array]()
     if settings["Beams:frameType"] == 2 and (total := total_momentum(settings)):
         rapidities.append(math.atanh(total[2] / (settings["Beams:eA"] + settings["Beams:eB"])))
+    elif not (beams[0][:, :2].any() or beams[1][:, :3].any() or (beams[0][:, 2] < 0).any()):
+        return [Motion()]
     turns = (None, "shortest", "about z and y")
     for rapidity, turn, rest, flip in itertools.product(rapidities, turns, (False, True), _FLIPS):
         matrices = (motion := Motion(rest, flip, turn, rapidity)).matrices(*beams)

@@ -4,6 +4,7 @@ uproot builds objects for every branch and class of a file before it reads one, 
 reading hundreds of events. This steps over the branches for their names, and looks only into those that are wanted.
 """
 
+import hashlib
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,23 +25,36 @@ _SPLIT = (31, 41)
 # ROOT compresses in blocks of at most so many bytes, each after a header.
 _BLOCK, _BLOCK_HEAD = 0xFFFFFF, 9
 
+Places = dict[str, tuple[bytes, int, int] | None]
+_KNOWN: dict[tuple[bytes, int], Places] = {}
+_MOST_KNOWN = 64
+
 
 class PlainTree:
     """`places` has every branch's name, or is None for a class or a version that is left to uproot."""
 
     def __init__(self, directory: Any, name: str) -> None:
         key, self._file = directory.key(name), directory.file
-        self.places: dict[str, tuple[bytes, int, int] | None] | None = None
+        self.places: Places | None = None
         if key.fClassName == "TTree":
             self._data, self._shift = bytes(key.get_uncompressed_chunk_cursor()[0].raw_data), key.fKeylen + 2
             if (version := self._get(">h", 4)[0]) in (19, 20):
                 at = self._after(6, 4)
                 self.entries, ranges = self._get(">q56xI", at)
-                self.places = {}
-                try:
-                    self._walk(self._after(at + 118 + 16 * ranges, version - 19), self.places)
-                except NotImplementedError:
-                    self.places = None
+                self.places = self._places(self._after(at + 118 + 16 * ranges, version - 19))
+
+    def _places(self, branches: int) -> Places | None:
+        """A job opens each file several times."""
+        key = hashlib.sha1(self._data, usedforsecurity=False).digest(), self._shift
+        if (places := _KNOWN.get(key)) is None:
+            try:
+                self._walk(branches, places := {})
+            except NotImplementedError:
+                return None
+            if len(_KNOWN) >= _MOST_KNOWN:
+                _KNOWN.clear()
+            _KNOWN[key] = places
+        return places
 
     def _get(self, form: str, at: int) -> tuple[int, ...]:
         return struct.unpack_from(form, self._data, at)
@@ -72,7 +86,7 @@ class PlainTree:
             if kind:
                 yield kind, start
 
-    def _walk(self, array: int, places: dict[str, tuple[bytes, int, int] | None]) -> None:
+    def _walk(self, array: int, places: Places) -> None:
         for kind, start in self._items(array):
             base = start + 6 * (kind == b"TBranchElement")
             if kind not in (b"TBranch", b"TBranchElement") or (version := self._get(">h", base + 4)[0]) not in (12, 13):

@@ -136,15 +136,18 @@ class Lund:
                     f"With {name} = on, the density that each z was drawn from is unknown, so the sample "
                     "cannot be reweighted. Generate it with that setting off."
                 )
-        z = {name.removeprefix("StringZ:"): value for name, value in settings.items()}
+
+        def z(name: str) -> Any:
+            return settings[f"StringZ:{name}"]
+
         return cls(
-            z["aLund"],
-            z["bLund"],
-            z["aExtraSQuark"],
-            z["aExtraDiquark"],
-            z.get("useOldAExtra", True),
-            (z["rFactC"] * z["4:m0"] ** 2, z["rFactB"] * z["5:m0"] ** 2, z["rFactH"]),
-            frozenset(q for q in _HEAVY[1:] if z[f"usePeterson{q}"] or z[f"useNonstandard{q}"]),
+            z("aLund"),
+            z("bLund"),
+            z("aExtraSQuark"),
+            z("aExtraDiquark"),
+            settings.get("StringZ:useOldAExtra", True),
+            (z("rFactC") * settings["4:m0"] ** 2, z("rFactB") * settings["5:m0"] ** 2, z("rFactH")),
+            frozenset(q for q in _HEAVY[1:] if z(f"usePeterson{q}") or z(f"useNonstandard{q}")),
         )
 
     def varied(self, a: float | None = None, b: float | None = None) -> Self:
