@@ -128,6 +128,17 @@ def test_what_format_3_added_opens(client, tmp_path):
     assert weight_matrix(friend).shape == (10, 3) and weight_matrix(friend)[:, 1].std() > 0.05
 
 
+@pytest.mark.filterwarnings("ignore::homer_hep.HomerWarning")
+def test_what_format_4_added_opens(client, tmp_path):
+    stored = HERE / "fixtures" / "format-4"
+    (shard,) = (stored / "sample").glob("*.root")
+    expected = homer_hep.read_weights(shard, stored / "linear-weights")
+    (friend,) = homer_hep.attach("lep", shard, tmp_path, linear=True, client=client).files.values()
+    np.testing.assert_allclose(weight_matrix(friend), expected, atol=1e-4)
+    total = homer_hep.quote(homer_hep.read_histograms(stored / "counts.root")["charged"], lambda h: h.sum(True).value)
+    assert total.value == pytest.approx(expected[:, 0].sum()) and total.noise > 0
+
+
 @pytest.mark.parametrize("name", ["z.hepmc3.gz", "job.homer"])
 def test_friends_that_were_made_from_a_hidden_copy_are_found(name, tmp_path):
     """The copy of the HepMC file is gone."""

@@ -1,5 +1,6 @@
 """Weights for flavours and kicks, and named variations."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -191,7 +192,7 @@ def test_the_uncertainty_alone_is_about_the_samples_tune(few, own, weigh, comman
     assert (found[:, 0] == 1).all()
     np.testing.assert_allclose(found, weigh(Exact(variations=sides), few), rtol=3e-3)
     printed = command("attach", "lep-sld-fz", few, "--uncertainty-only", "-o", tmp_path / "u", *on_cluster).stdout
-    assert "eigenvariations and the variation Tune" in printed and "Tune: from the sample's tune" in printed
+    assert "and the variation Tune" in printed and re.search(r"Tune \(.*%.*\): from the sample's tune", printed)
     varied = np.concatenate([weight_matrix(path) for path in (tmp_path / "u").glob("*.root")])[:, 1:].astype(float)
     least = (varied.mean(axis=0) ** 2 / (varied**2).mean(axis=0)).min()
     assert f"in the variations: at least {least:.1%}" in printed and least < 0.95
@@ -199,9 +200,10 @@ def test_the_uncertainty_alone_is_about_the_samples_tune(few, own, weigh, comman
         weigh("exact:a=0.5", few, uncertainty_only=True)
 
 
+@pytest.mark.filterwarnings("ignore:These are collisions of hadrons")
 def test_variations_with_few_effective_events_are_told_though_the_nominal_is_one(tops, client, tmp_path):
     for _ in ("written", "reused"):
-        with pytest.warns(HomerWarning, match=r"of Tune\w+ leave \d\.\d+% effective events.*--jets"):
+        with pytest.warns(HomerWarning, match=r"of Tune\w+ leave \d\.\d+% effective events.*--linear"):
             homer_hep.attach("lep-sld-fz", tops, tmp_path, uncertainty_only=True, client=client)
 
 

@@ -303,9 +303,10 @@ def test_bad_orders_are_refused_before_anything_is_written(whole, tops, softer, 
             Jets(radius=radius)
 
 
+@pytest.mark.filterwarnings("ignore:These are collisions of hadrons")
 def test_few_effective_events_or_jets_are_told_with_a_remedy(tops, client, tmp_path):
     for _ in ("written", "reused"):
-        with pytest.warns(HomerWarning, match=r"leave \d\.\d+% effective events.*generate --model.*--jets"):
+        with pytest.warns(HomerWarning, match=r"leave \d\.\d+% effective events.*--linear.*generate --model"):
             homer_hep.attach(Exact(0.2), tops, tmp_path / "events", client=client)
     with pytest.warns(HomerWarning, match=r"leave \d\.\d+% effective jets.*generate --model"):
         homer_hep.attach(Exact(2.0, 0.3), tops, tmp_path / "jets", jets="AntiKt", client=client)

@@ -29,6 +29,7 @@ def ids_of(events, shift=0):
     return {"run": events.run, "event": (events.event + shift) % len(events)}
 
 
+@pytest.mark.filterwarnings("ignore:These are collisions of hadrons")
 def test_jets_joined_to_other_events_are_refused(tops, top_events, attach):
     with pytest.raises(HomerError, match="jets do not lie where the hadrons"):
         attach(ids_of(top_events, 1) | {"Jet": top_events.Jet}, route=Join(tops), jets=RAW)
