@@ -19,8 +19,9 @@ from homer_hep.weights.hadronization import Hadronization, Ratio
 from homer_hep.weights.reach import FLAGS, IMPLIED, RANGES, Z
 
 _STEP = 1e-5
-# Above this size of a step, first order misses a shift by a tenth. docs/validation.md has the measurement.
-SAFE_SIZE = 0.6
+# Above this size of a step, first order can miss half of up minus down by a tenth, as docs/validation.md shows.
+# One side alone, or a nominal change, can be that far off from a third of this size.
+SAFE_SIZE = 0.3
 _MASSES = ("4:m0", "5:m0")
 
 
