@@ -11,7 +11,7 @@ namespace {
 // The layouts of ENTRY and SEEN in linear_closure.py. What an event lacks is NaN.
 struct Entry { float px, py, pz, mass; int pdgId; short status, mother1, mother2, daughter1, daughter2, unused; };
 const int MOST_JETS = 12;
-struct Seen { float tracks, jets, light, bottom, w, top, isolation, entries, axes[MOST_JETS][3]; };
+struct Seen { float tracks, hard, jets, light, bottom, w, top, isolation, entries, axes[MOST_JETS][3]; };
 
 PseudoJet of(const Vec4& p) { return {p.px(), p.py(), p.pz(), p.e()}; }
 
@@ -67,9 +67,10 @@ struct Partons {
 };
 
 Seen observe(const Event& event, const Partons& partons) {
-  Seen seen = {0, 0, NAN, NAN, NAN, NAN, NAN, float(event.size()), {}};
+  Seen seen = {0, 0, 0, NAN, NAN, NAN, NAN, NAN, float(event.size()), {}};
   for (int i = 0; i < event.size(); ++i)
-    seen.tracks += event[i].isFinal() && event[i].isCharged() && abs(event[i].eta()) < 2.5;
+    if (event[i].isFinal() && event[i].isCharged() && abs(event[i].eta()) < 2.5)
+      ++seen.tracks, seen.hard += event[i].pT() > 0.5;
   Jets particles = visible(event, partons.lepton), jets = clustered(particles, 5);
   for (const PseudoJet& jet : jets)
     if (jet.pt() > 20 && abs(jet.eta()) < 2.5 && seen.jets < MOST_JETS) {

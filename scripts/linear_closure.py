@@ -46,7 +46,8 @@ TOPS = [
     *("Beams:eCM = 13600", "Top:gg2ttbar = on", "Top:qqbar2ttbar = on", "HadronLevel:all = off"),
     *("24:onMode = off", "24:onPosIfAny = 11 13", "24:onNegIfAny = 1 2 3 4 5"),
 ]
-OBSERVABLES = ["tracks", "jets", "light response, %", "b response, %", "W, GeV", "top, GeV", "isolation, MeV"]
+OBSERVABLES = ["tracks", "above 0.5 GeV", "jets", "light response, %", "b response, %", "W, GeV", "top, GeV"]
+OBSERVABLES += ["isolation, MeV"]
 SEEN = np.dtype([("values", "f4", len(OBSERVABLES)), ("entries", "f4"), ("axes", "f4", (12, 3))])
 ROLES = dict.fromkeys(("px", "py", "pz", "mass"), "f4") | {"pdgId": "i4"}
 ROLES |= dict.fromkeys(("status", "mother1", "mother2", "daughter1", "daughter2"), "i2")

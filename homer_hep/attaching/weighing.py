@@ -22,8 +22,8 @@ from homer_hep.weights.jetnorm import NodeTotals
 # In a part: its evidence on the tune, and its jets' `NodeTotals`.
 EVIDENCE, TOTALS = "evidence", "totals"
 _FIRST_BREAKS = 8_000
-# The mean of so many sets of rejected chains takes a fifth off a score's variance. A third set would take 6% more.
-_DRAWS = 2
+# The mean of so many sets of rejected chains takes a quarter off a score's variance.
+_DRAWS = 3
 
 
 @dataclass(frozen=True)

@@ -215,4 +215,6 @@ def _print(done: Any, *, linear: bool, uncertainty_only: bool) -> None:
     else:
         print(f"The nominal weight is 1. {share} in the variations: at least {done.effective_share:.1%}")
     if not done.all_breaks:
-        print("Breaks beyond |η| = 4 are left out. For observables that reach so far, pass --all-breaks.")
+        print("Breaks beyond |η| = 4 are left out. For forward jets or soft tracks, pass --all-breaks.")
+    if linear and done.jets is not None:
+        print("Jets' parts leave out rejected chains. For yields and efficiencies, use --linear without --jets.")

@@ -20,7 +20,7 @@ from homer_hep.numerics.arrays import Array, counts_of, flat, lists_of
 from homer_hep.observables.cones import Axes
 from homer_hep.weights import jetbreaks
 from homer_hep.weights.hadronization import Ratio
-from homer_hep.weights.leading import EARLY, UNSEEN, among, with_leading, without
+from homer_hep.weights.leading import EARLY, UNSEEN, among, with_leading
 from homer_hep.weights.lund import Lund
 from homer_hep.weights.reach import FLAVOUR, KICK, Z
 
@@ -112,13 +112,12 @@ class Weigher:
                 "Weights for flavours and kicks need more than the breaks. Use weigh, or pass events.FinalTwo and "
                 "events.Product too."
             )
-        breaks = history.breaks if self.all_breaks else without(history.breaks, UNSEEN)
         if draws == 1:
-            return self.ratio.log_weights(breaks, *history[1:])
+            return self.ratio.log_weights(*history, all_breaks=self.all_breaks)
 
         def part(accepted: bool, products: ak.Array | None) -> Array:
-            own = (one if one is None else among(one, flat(one[ACCEPTED]) == accepted) for one in (breaks, history[1]))
-            return self.ratio.log_weights(*own, products=products)
+            own = (one if one is None else among(one, flat(one[ACCEPTED]) == accepted) for one in history[:2])
+            return self.ratio.log_weights(*own, products=products, all_breaks=self.all_breaks)
 
         return part(True, history.products) + part(False, None) / draws
 

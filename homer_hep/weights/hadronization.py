@@ -16,7 +16,7 @@ from homer_hep.errors import HomerError
 from homer_hep.numerics.arrays import Array, counts_of, flat, offsets_from, sum_of_rows
 from homer_hep.weights import factors
 from homer_hep.weights.basis import PARAMETERS, Basis, basis_for, fields_for
-from homer_hep.weights.leading import EARLY, without
+from homer_hep.weights.leading import EARLY, UNSEEN, without
 from homer_hep.weights.lund import BREAK_CLASSES, LUND_FIELDS, Lund, lund_log_ratios
 from homer_hep.weights.products import PRODUCT_INPUTS, product_log_weights
 from homer_hep.weights.reach import B_LUND, FLAVOUR, IMPLIED, KICK, REACHED, Z
@@ -217,20 +217,29 @@ class Ratio:
             total += self.target.network(breaks)
 
     def log_weights(
-        self, breaks: ak.Array, final_two: ak.Array | None = None, products: ak.Array | None = None
+        self,
+        breaks: ak.Array,
+        final_two: ak.Array | None = None,
+        products: ak.Array | None = None,
+        *,
+        all_breaks: bool = True,
     ) -> Array:
-        """A row for each list, from the parts of its history that are given."""
+        """A row for each list, from the parts of its history that are given.
+
+        Without `all_breaks`, those that are unseen lose their z and kick. Their flavours still count: a flavour decides
+        whether a step is a break or the final two, so leaving it out of breaks alone would bias it.
+        """
         # Each weight's column is contiguous when it goes to its branch.
         total = np.zeros((len(breaks), self.target.columns), order="F")
         breaks = without(breaks, EARLY) if self.skips_early else breaks
-        self._add_z(total, breaks)
-        draws = [breaks] if final_two is None else [breaks, final_two]
+        seen, finals = breaks if all_breaks else without(breaks, UNSEEN), [] if final_two is None else [final_two]
+        self._add_z(total, seen)
         columns, frozen = self._kick
         if frozen:
-            total[:, columns] += sum(_kicks(frozen, one) for one in draws)
+            total[:, columns] += sum(_kicks(frozen, one) for one in (seen, *finals))
         columns, frozen = self._flavour
         if frozen:
-            parts = [_steps(frozen, one) for one in draws] + [_last_hadrons(frozen, one) for one in draws[1:]]
+            parts = [_steps(frozen, one) for one in (breaks, *finals)] + [_last_hadrons(frozen, one) for one in finals]
             parts += [] if products is None else [product_log_weights(*_thawed(frozen), products)]
             total[:, columns] += sum(parts)
         if final_two is not None and self._orders:

@@ -89,13 +89,15 @@ def test_unseen_breaks_follow_a_hadron_beyond_the_detector(tops, client, tmp_pat
     for name in ("Break_" + field for field in breaks.fields):
         events[name] = events[name][~breaks.unseen]
     expected = matrix(weigh(varied(1), events, generated_with="monash", linear=True, all_breaks=True))
+    # The last variation is of a flavour, and keeps every break.
+    expected[:, -2:] = matrix(read(whole, "Homer"))[:, -2:]
     np.testing.assert_allclose(matrix(read(seen, "Homer")), expected, atol=1e-5)
     assert whole.all_breaks and not seen.all_breaks and (matrix(read(whole, "Homer")) - expected).std() > 0.3
     assert seen.variation_variances[0] == pytest.approx(np.var(read(seen, "Homer").homerWeightV0Up), rel=1e-4)
 
 
-def test_two_sets_of_rejected_chains_count_half_each(tmp_path, client):
-    """Each Z decay is solved alike with one set, in a stored sample. A second lessens the noise, and moves no mean."""
+def test_three_sets_of_rejected_chains_count_a_third_each(tmp_path, client):
+    """A stored sample has one set. More lessen the noise, and move no mean."""
     record = write_hepmc(tmp_path / "z.hepmc3", pythia_records(Z_POLE, 3000, 8))
     sample = homer_hep.recover(record, tmp_path / "s", generated_with="monash", client=client)
     one, two = (
@@ -111,7 +113,7 @@ def test_two_sets_of_rejected_chains_count_half_each(tmp_path, client):
     # The scores of sigma and of strangeness.
     one, two, own = (scores[:, [7, 9]] - 1 for scores in (one, two, own))
     assert (np.abs(two.mean(axis=0)) < 3 * two.std(axis=0) / len(two) ** 0.5).all()
-    np.testing.assert_allclose((two - own).var(axis=0) / (one - own).var(axis=0), 0.5, atol=0.15)
+    np.testing.assert_allclose((two - own).var(axis=0) / (one - own).var(axis=0), 1 / 3, atol=0.12)
 
 
 def test_jets_have_their_own_parts_which_add_up(tops, client, tmp_path):
