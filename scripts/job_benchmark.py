@@ -3,6 +3,7 @@
 A further event and a further file are differences between two such commands. Delphes runs its CMS card.
 """
 
+import contextlib
 import itertools
 import os
 import shutil
@@ -49,12 +50,14 @@ def attach(inputs: Sequence[Path], options: Sequence[str], workers: int = 1) -> 
         command = [sys.executable, "-m", "homer_hep", *map(str, words), "--workers", str(workers), "-o", folder]
         # With a cache of its own, so that no index of a HepMC file is known.
         quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        start, peak = time.perf_counter(), 0
+        start, peak, code = time.perf_counter(), 0, None
         process = psutil.Popen(command, env=os.environ | {"XDG_CACHE_HOME": f"{folder}/.cache"}, **quiet)
-        while process.poll() is None:
+        while code is None:
             peak = max(peak, _memory(process))
-            time.sleep(0.02)
-        if process.returncode:
+            # Looking more often would take a fifth of a core from the workers.
+            with contextlib.suppress(psutil.TimeoutExpired):
+                code = process.wait(0.25)
+        if code:
             raise SystemExit(f"This failed: {' '.join(command)}")
         return Run(time.perf_counter() - start, peak / 2**30)
 
@@ -89,7 +92,7 @@ def rows(folder: Path, kind: str, options: Sequence[str], repeats: int = 3) -> I
     few, many, split = (Run(*map(statistics.median, zip(*one, strict=True))) for one in zip(*runs, strict=True))
     pythia = statistics.median(pythia_seconds() for _ in range(3))
     event = (many.seconds - few.seconds) / (9 * _SMALL)
-    file, name = (split.seconds - few.seconds) / (_FILES - 1), f"{kind}, `{' '.join(options)}`"
+    file, name = (split.seconds - few.seconds) / (_FILES - 1), f"{kind}, `{' '.join(options) or 'events'}`"
     bare = f"bare PYTHIA, {10 * _SMALL * pythia:.0f} s"
     yield [
         f"{name}: {10 * _SMALL:,} events",

@@ -45,17 +45,17 @@ def _leads(recovery: Recovery, motions: list[Motion], records: Records, strings:
     return np.maximum(logs - logs.max(axis=0), -_ONE_STRING).sum(axis=1)
 
 
-def _changes(recovery: Recovery) -> Changes:
+def _changes(recovery: Recovery, strict: bool) -> Changes:
     """Beams that move may be PYTHIA's own, so the strings decide, and the record as it is has a head start."""
     leads: dict[Motion, float] = {}
     decays, hadrons = list[Decay](), 0
     for start, records, strings in first_events(recovery):
-        if start == 0:
+        if start == 0 and strict:
             check_record(records, strings, recovery.file.name)
         if not len(strings.hadrons) and not len(heavy_decays(records)[0]):
             continue
         if not recovery.changes.masses and recovery.layout.energy and has_table_masses(records, strings):
-            return _changes(replace(recovery, changes=Changes(masses=True)))
+            return _changes(replace(recovery, changes=Changes(masses=True)), strict)
         settings = recovery.tune.generator.settings
         leads = leads or {one: _LEAD * (one == Motion()) for one in possible_motions(records, settings)}
         if len(leads) > 1:
@@ -74,7 +74,7 @@ def _changes(recovery: Recovery) -> Changes:
 def examined(recovery: Recovery, *, strict: bool = False) -> Recovery:
     """With its file's `changes`. Unless `strict`, a bad file is left to its readers, so that it costs no other."""
     try:
-        return replace(recovery, changes=_changes(recovery))
+        return replace(recovery, changes=_changes(recovery, strict))
     except HomerError:
         if strict:
             raise
