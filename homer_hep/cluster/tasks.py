@@ -81,8 +81,8 @@ class LocalWorkers:
         libraries, times = ThreadpoolController(), [0.0]
         while waiting and self.client is None:
             at_once = min(self._count, len(waiting))
-            # The first task also loads libraries and kernels, so it says little about the others.
-            ahead = times[-1] * len(waiting) if len(times) > 2 else 0.0
+            # The first task also loads libraries and kernels.
+            ahead = max(times[-1] - (START_SECONDS / 2 if len(times) <= 2 else 0), 0) * len(waiting)
             if at_once > 1 and self._missed + ahead * (1 - 1 / at_once) >= START_SECONDS:
                 self._start()
                 break

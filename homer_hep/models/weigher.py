@@ -116,8 +116,10 @@ class Weigher:
             return self.ratio.log_weights(*history, all_breaks=self.all_breaks)
 
         def part(accepted: bool, products: ak.Array | None) -> Array:
-            own = (one if one is None else among(one, flat(one[ACCEPTED]) == accepted) for one in history[:2])
-            return self.ratio.log_weights(*own, products=products, all_breaks=self.all_breaks)
+            breaks, finals = (
+                one if one is None else among(one, flat(one[ACCEPTED]) == accepted) for one in history[:2]
+            )
+            return self.ratio.log_weights(breaks, finals, products, all_breaks=self.all_breaks)
 
         return part(True, history.products) + part(False, None) / draws
 
