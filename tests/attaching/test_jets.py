@@ -379,6 +379,7 @@ def test_coffea_weighs_selected_jets_in_any_order_and_events_by_them(whole):
 
 @pytest.mark.filterwarnings("ignore:.*effective events")
 @pytest.mark.filterwarnings("ignore:Nothing shows the radius")
+@pytest.mark.filterwarnings("ignore:These are collisions of hadrons")
 def test_the_jet_processor_takes_the_weights_of_jets_or_events(tops, softer, top_events, client, tmp_path):
     path = shutil.copy(tops.files[0], tmp_path)
     names = ("genWeight", "run", "event")

@@ -97,7 +97,8 @@ def test_flavours_are_fitted_on_a_recovered_simulation(make_sample, quiet_fit, c
     subprocess.run([sys.executable, "-m", "homer_hep.plain_pythia", plain, "-n", "3000"], check=True, timeout=120)
     sim = homer_hep.recover(plain, tmp_path / "sim", generated_with="monash", client=client)
     data = make_sample("z-pole", 3000, 2, settings=[f"{name} = 0.26"], histories=False)
-    columns = {"kaons": kaons, "n": lambda events: events.nParticle}
+    # Counts alone would leave a and b free to rise together, and the strangeness with them.
+    columns = {"kaons": kaons, "n": lambda events: events.nParticle, "pz": lambda events: abs(events.Particle_pz)}
     summary = quiet_fit(sim, data, columns=columns, tune=[name], model="lund").summary
     found = summary["tuned"][name]
     assert summary["newEvents"] == 0 and abs(found["value"] - 0.26) < 3 * found["error"] < 0.043
