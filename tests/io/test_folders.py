@@ -31,7 +31,12 @@ def test_each_file_of_a_folder_is_read_once_or_named(tmp_path):
         assert len(find_files(tmp_path / "grid")) == 2
 
 
-@pytest.mark.filterwarnings("ignore:.*do not record their PYTHIA settings")
+def test_shards_that_start_at_the_same_number_are_no_copies(small, make_sample):
+    other = make_sample("shower", 600, 4, shard_size=300)
+    assert len(find_files([small, other])) == 4
+
+
+@pytest.mark.filterwarnings("ignore:.*(do not record their PYTHIA settings|not enough for Tune)")
 @pytest.mark.parametrize("jets", [None, "Jet"])
 def test_real_data_get_weight_one(tops, top_events, client, jets, tmp_path):
     events, folder = top_events[:20], tmp_path / "w"

@@ -9,6 +9,7 @@ import pytest
 from homer_hep.cards.card import Command
 from homer_hep.cards.pythia import configured, describe
 from homer_hep.histories.columns import _products
+from homer_hep.histories.decays import Undrawn
 from homer_hep.histories.strings.finding import find_strings
 from homer_hep.histories.strings.recovering import KINDS, Histories
 from homer_hep.io import branches
@@ -177,7 +178,7 @@ def test_the_groups_of_a_record():
     momenta = np.tile([0.0, 1.0, 1.0, 0.1], (len(ids), 1))
     records = Records(np.array([0, 0, 10]), ids, momenta, ids * 0, np.zeros((10, 2), int), *np.array(links).T)
     histories = Histories(*[None] * len(Histories._fields))._replace(strings={"kind": np.array([KINDS.index("small")])})
-    columns = _products(records, find_strings(records), histories)
+    columns = _products(records, find_strings(records), histories, Undrawn())
     found = {name: ak.flatten(columns[name]).tolist() for name in branches.PRODUCT_FIELDS}
     assert ak.num(columns).tolist() == [0, 4]
     assert found == {
