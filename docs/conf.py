@@ -24,12 +24,12 @@ add_module_names, autodoc_member_order, python_maximum_signature_line_length = F
 DOCS = Path(__file__).parent
 # Each heading of api.md takes the names from these packages.
 TOPICS = {
-    "Samples": ("generation", "recovery", "samples", "physics"),
+    "Samples": ("generation", "histories", "samples", "observables"),
     "Fits": ("fitting", "measurements"),
     "Models": ("models", "exporting"),
     "Weights for an analysis": ("attaching", "analysis"),
     "Plots and reports": ("plotting", "report"),
-    "Studies, clusters, files and errors": ("study", "inspection", "io", "errors"),
+    "Studies, clusters, files and errors": ("study", "inspection", "cluster", "inputs", "io", "errors"),
 }
 
 
@@ -42,7 +42,7 @@ def _api():
             members = "\n   :members:" * (inspect.isclass(value) and name != "HomerSchema")
             entry = f".. auto{'class' if inspect.isclass(value) else 'function'}:: homer_hep.{name}{members}"
         else:
-            package = "physics"
+            package = "observables"
             entry = f".. py:data:: homer_hep.{name}\n\n   The axis label of each of: `{'`, `'.join(value)}`."
         entries[next(topic for topic, packages in TOPICS.items() if package in packages)].append(entry)
     return "".join(

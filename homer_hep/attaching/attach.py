@@ -52,7 +52,7 @@ class Attached(Friends):
     `jets` counts the jets, if they got the weights. `effective_share` is (Σw)² / (N Σw²) of the nominal weight,
     or with `uncertainty_only` of the variation that keeps the least. `variation_notes` say what each mostly changes.
     `variation_shares` and `variation_variances` are those of each one's weights, on its worse side.
-    `all_breaks` is False where linear weights leave out those beyond |η| = 4.
+    `all_breaks` is False where linear weights leave out those beyond η = ±4.
     In a join, `matched` counts the rows that have a history.
     Where histories were recovered, `solved` and `tune_check` are as in `recover`. `hepmc` are the weighted copies,
     and `event_weights` name the weights in them that ours multiply. `radius_from` says how `jet_radius` was found.
@@ -210,7 +210,7 @@ def attach(
     or of the `Join`'s files. `write_hepmc` also puts a copy of each HepMC input there, with the weights added.
     With `uncertainty_only`, the nominal weight is 1, and the variations are about the sample's own tune.
     `linear` weights are right to first order, and serve whole pp events. There they leave out the breaks that follow
-    a hadron beyond |η| = 4, unless `all_breaks`.
+    a hadron beyond η = ±4, unless `all_breaks`.
 
     >>> attach("model", "sim", "my-weights").files  # doctest: +SKIP
     """
