@@ -132,8 +132,7 @@ def _once(members: Iterable[Member]) -> list[Member]:
     kept, seen, twice = [], dict[str, EventFile](), list[str]()
     for member in members:
         file = member.file
-        # A shard has a `firstEvent` too, which is only a number.
-        first = seen.setdefault((file.stream and file.provenance.get(FIRST_EVENT)) or file.identity, file)
+        first = seen.setdefault(file.provenance.get(FIRST_EVENT) or file.identity, file)
         if first is not file and file.entries and member.steps is None:
             if _PACKED.sub("", first.path) == _PACKED.sub("", file.path) and first.entries == file.entries:
                 warn(f"{file.path} has the same events as {first.path}, and is left out.")

@@ -25,7 +25,7 @@ from homer_hep.records.hepmc import RECORD, RECORD_FIELDS, parse, vertex_records
 from homer_hep.records.listings import Event, Listing
 
 # In the provenance: a digest of its particles, by which the same events are known under any compression.
-FIRST_EVENT = "firstEvent"
+FIRST_EVENT = "firstEventDigest"
 _PARTICLE = re.compile(rb"\nP [^\r\n]*")
 _ENDING = re.compile(r"(?<=.)(\.hepmc[23]?|\.root)?(\.gz|\.zstd?|\.xz|\.bz2)?$", re.IGNORECASE)
 _COLLECTIONS = {branches.PARTICLE: branches.PARTICLE_FIELDS, RECORD: RECORD_FIELDS}
