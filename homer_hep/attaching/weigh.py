@@ -1,7 +1,7 @@
 """The weights of a chunk of events in memory, as `attach` would write them."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,13 +33,20 @@ from homer_hep.progress import telling_of_compilation
 from homer_hep.samples.parts import Job, Lists, Part, digest
 
 # What files' first events have settled, since a processor calls `weigh` for chunk after chunk.
-_SETTLED: dict[str, Recovery] = {}
-_JETS: dict[str, Jets | None] = {}
+_SETTLED: dict[str, Any] = {}
 _MOST_SETTLED = 256
 _ANY_TUNE = GeneratedWith("monash")
 # About what an entry of a record takes in a file.
 _BYTES_AN_ENTRY = 60
 _CHARGE = branches.member(branches.PARTICLE, "charge")
+
+
+def _settled(key: str, find: Callable[[], Any]) -> Any:
+    if key not in _SETTLED:
+        while len(_SETTLED) >= _MOST_SETTLED:
+            del _SETTLED[next(iter(_SETTLED))]
+        _SETTLED[key] = find()
+    return _SETTLED[key]
 
 
 def _with_tune(chunk: EventFile, origin: EventFile | None, given: GeneratedWith | None) -> EventFile:
@@ -74,11 +81,9 @@ def _recovery(chunk: EventFile, origin: EventFile | None, given: GeneratedWith) 
     tune = read_tune(given.tune, given.version)
     recovery = recovery_of(chunk, given, tune)
     if origin is not None and origin.entries:
-        if (key := digest(origin.identity, tune.generator.to_json(), repr(given))) not in _SETTLED:
-            while len(_SETTLED) >= _MOST_SETTLED:
-                del _SETTLED[next(iter(_SETTLED))]
-            _SETTLED[key] = plan_recovery([origin], given, thorough=False)[0][0]
-        tune, recovery = _SETTLED[key].tune, replace(recovery, changes=_SETTLED[key].changes)
+        key = digest(origin.identity, tune.generator.to_json(), repr(given))
+        whole: Recovery = _settled(key, lambda: plan_recovery([origin], given, thorough=False)[0][0])
+        tune, recovery = whole.tune, replace(recovery, changes=whole.changes)
     elif not (recovery := examined(recovery)).changes.is_sure:
         warn("These events are too few to show whether they were boosted or mirrored after PYTHIA. Weigh more at once.")
     if not (origin and origin.entries) and chunk.entries and tune.older:
@@ -100,9 +105,8 @@ def _for_jets(order: Order, file: EventFile) -> Order:
     """A file's radius is found once."""
     if not (order.jets and file.uuid):
         return order.for_jets_of([file], ask=True)
-    if (key := digest(file.identity, repr(order.jets))) not in _JETS:
-        _JETS[key] = order.for_jets_of([file], ask=True).jets
-    return replace(order, jets=_JETS[key])
+    key = digest(file.identity, repr(order.jets))
+    return replace(order, jets=_settled(key, lambda: order.for_jets_of([file], ask=True).jets))
 
 
 def _of_data(order: Order, chunk: EventFile) -> ak.Array:
